@@ -9,7 +9,7 @@ use super::codes::{DFX_KIND_COMPLETION, DFX_KIND_REGRESSION};
 use super::completion_model::LowRank;
 use super::settings::{automatic_if_zero, revise};
 use super::solver::hand_over;
-use crate::io::npz::NpzReader;
+use crate::io::numpy::npz::NpzReader;
 use crate::io::{SavedCompletion, SavedRegression};
 use crate::{Pinning, Settings};
 

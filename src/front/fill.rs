@@ -10,13 +10,13 @@ use super::matrix_file::KeptFile;
 use super::{csv_text, grouped, invalid, is_formula, shortest, write_to};
 use crate::Result;
 use crate::completion::{Model, Seen};
-use crate::io::chunks::Chunk;
-use crate::io::encoding::{Encoding, decode_lines};
-use crate::io::long::Long;
-use crate::io::market::Market;
+use crate::io::matrix::long::Long;
+use crate::io::matrix::market::Market;
+use crate::io::matrix::wide::{self, Wide};
 use crate::io::matrix::{Body, Form};
-use crate::io::records::Records;
-use crate::io::wide::{self, Wide};
+use crate::io::text::chunks::Chunk;
+use crate::io::text::encoding::{Encoding, decode_lines};
+use crate::io::text::records::Records;
 use crate::io::{Decimal, Matrix, ReadOptions};
 
 /// About 25 GB of text. More is a mistake, such as filling a matrix of users by items.

@@ -8,9 +8,9 @@ use clap::{Args, ValueEnum};
 use parking_lot::Mutex;
 
 use super::{Console, TableArgs};
-use crate::io::chunks::append;
-use crate::io::input::{Input, open_raw};
-use crate::io::layout::Expect;
+use crate::io::matrix::infer::layout::Expect;
+use crate::io::text::chunks::append;
+use crate::io::text::input::{Input, open_raw};
 use crate::io::{Layout, Matrix, ReadOptions};
 use crate::{Peers, Result};
 

@@ -18,7 +18,7 @@ pub mod study {
     pub use crate::network::study::*;
 }
 
-pub use crate::io::regression_lists::{read_groups, read_weights};
+pub use crate::io::samples::lists::{read_groups, read_weights};
 pub use completion_args::CompletionArgs;
 pub use fill::{Filled, check_fillable, fill};
 pub use matrix_file::{KeptFile, MatrixArgs, MatrixReader};

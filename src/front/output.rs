@@ -8,8 +8,8 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::{Json, invalid};
-use crate::io::number::{is_gap, is_number};
 use crate::io::output::{check_writable, write_whole};
+use crate::io::text::number::{is_gap, is_number};
 use crate::{Error, ErrorKind, Result};
 
 /// Writes a file whole or not at all. The path `-` is standard output, and a name that ends in

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
-use crate::io::npz::NpzReader;
+use crate::io::numpy::npz::NpzReader;
 use crate::{CancelToken, Error, ErrorKind, Result, Status};
 
 /// Runs a program's body. An error is printed, and is status 2 if it lies with the arguments or

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::invalid;
 use crate::completion::shares::SharedSeen;
 use crate::completion::{Entries, Model};
-use crate::io::completion_model::Parts;
+use crate::io::model::completion::Parts;
 use crate::io::{Matrix, Purpose, ReadOptions, Samples, read_samples};
 use crate::{Peers, Result, Settings};
 

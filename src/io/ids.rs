@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 
 use foldhash::HashMap;
 
-use super::input::excerpt;
+use super::errors::excerpt;
 use crate::Peers;
 
 /// A model file pads every id to the longest, so one long id would cost its length for each row.

@@ -5,15 +5,16 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::ReadOptions;
-use super::chunks::{Chunk, append};
-use super::dealt::{Runs, gather_texts};
-use super::ids::check_id;
-use super::input::{Input, excerpt};
-use super::number::{is_number, parse_cell};
-use super::regression_data::{Part, Purpose, Role, Samples, Schema, Storage};
-use super::regression_labels::Labels;
-use super::table::Table;
+use super::data::{Part, Purpose, Role, Samples, Schema, Storage};
+use super::labels::Labels;
+use crate::io::errors::excerpt;
+use crate::io::ids::check_id;
+use crate::io::options::ReadOptions;
+use crate::io::text::chunks::{Chunk, append};
+use crate::io::text::file_order::{Runs, gather_texts};
+use crate::io::text::input::Input;
+use crate::io::text::number::{is_number, parse_cell};
+use crate::io::text::table::Table;
 use crate::regression::{MAX_SIDE, USABLE, is_usable};
 use crate::{Error, Result};
 
@@ -140,7 +141,7 @@ pub(super) fn read(input: Input, purpose: Purpose<'_>, options: &ReadOptions) ->
 }
 
 #[inline]
-fn feature_value(cell: &str, decimal: Option<super::Decimal>) -> Result<f64, String> {
+fn feature_value(cell: &str, decimal: Option<crate::io::options::Decimal>) -> Result<f64, String> {
     match parse_cell(cell, decimal) {
         Ok(Some(value)) if is_usable(value) => Ok(value),
         Ok(Some(value)) => Err(format!("the value is {value:e}, but {USABLE}")),

@@ -8,7 +8,7 @@ const MAX_HEADER_BYTES: usize = 10_000;
 
 /// The type and the shape of an array.
 #[derive(Debug)]
-pub(super) struct Header {
+pub(in crate::io) struct Header {
     /// NumPy's letter for the type: `f`, `i`, `u`, `b` or `U`.
     pub kind: u8,
     pub item_bytes: usize,
@@ -17,11 +17,15 @@ pub(super) struct Header {
     pub shape: Vec<usize>,
 }
 
-pub(super) fn invalid(cause: impl Into<String>) -> io::Error {
+pub(in crate::io) fn invalid(cause: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, cause.into())
 }
 
-pub(super) fn write_header(out: &mut dyn Write, dtype: &str, shape: &[usize]) -> io::Result<()> {
+pub(in crate::io) fn write_header(
+    out: &mut dyn Write,
+    dtype: &str,
+    shape: &[usize],
+) -> io::Result<()> {
     let sides: String = shape.iter().map(|side| format!("{side},")).collect();
     let text = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({sides}), }}");
     // The data start at a multiple of 64 bytes, after the 10 that come before the text.
@@ -32,7 +36,7 @@ pub(super) fn write_header(out: &mut dyn Write, dtype: &str, shape: &[usize]) ->
     writeln!(out, "{text:0$}", length - 1)
 }
 
-pub(super) fn read_header(source: &mut dyn Read) -> io::Result<Header> {
+pub(in crate::io) fn read_header(source: &mut dyn Read) -> io::Result<Header> {
     let (mut start, mut length) = ([0; 8], [0; 4]);
     source.read_exact(&mut start)?;
     match start.strip_prefix(MAGIC) {

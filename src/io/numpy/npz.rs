@@ -9,10 +9,11 @@ use std::path::Path;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::input::{FREE_EXPANSION_BYTES, MAX_EXPANSION, excerpt};
 use super::npy::{self, Header, invalid};
-use super::output::write_whole;
 use crate::engine::check_memory;
+use crate::io::errors::excerpt;
+use crate::io::limits::{FREE_EXPANSION_BYTES, MAX_EXPANSION};
+use crate::io::output::write_whole;
 use crate::{Error, Result};
 
 /// The newest format that this release writes and reads.
@@ -131,7 +132,7 @@ impl NpzWriter<'_> {
         self.array(name, &format!("<U{width}"), shape, points)
     }
 
-    pub(super) fn array<const BYTES: usize>(
+    pub(in crate::io) fn array<const BYTES: usize>(
         &mut self,
         name: &str,
         dtype: &str,

@@ -1,13 +1,14 @@
 //! LIBSVM files: on each line a label, then `index:value` pairs.
 
-use super::Decimal;
-use super::chunks::{Chunk, append};
-use super::dealt::Runs;
-use super::input::{Input, error_at, excerpt};
-use super::number::parse_cell;
-use super::regression_data::{Part, Purpose, Samples, Schema, Storage};
-use super::regression_labels::Labels;
+use super::data::{Part, Purpose, Samples, Schema, Storage};
+use super::labels::Labels;
 use crate::engine::check_memory;
+use crate::io::errors::{error_at, excerpt};
+use crate::io::options::Decimal;
+use crate::io::text::chunks::{Chunk, append};
+use crate::io::text::file_order::Runs;
+use crate::io::text::input::Input;
+use crate::io::text::number::parse_cell;
 use crate::regression::{BYTES_PER_FEATURE, MAX_SIDE, USABLE, is_usable};
 use crate::{Error, Result};
 

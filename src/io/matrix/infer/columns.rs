@@ -2,8 +2,8 @@
 
 use foldhash::HashSet;
 
-use super::number::{is_gap, is_number};
-use super::table::Row;
+use crate::io::text::number::{is_gap, is_number};
+use crate::io::text::table::Row;
 
 /// Column names, in lower case, without punctuation and without a final "id".
 pub(super) const ROW_NAMES: &[&str] = &[

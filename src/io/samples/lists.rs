@@ -4,10 +4,11 @@ use std::path::Path;
 
 use foldhash::HashMap;
 
-use super::ReadOptions;
-use super::chunks::Chunk;
-use super::input::{Input, excerpt};
-use super::number::{is_gap, parse_cell};
+use crate::io::errors::excerpt;
+use crate::io::options::ReadOptions;
+use crate::io::text::chunks::Chunk;
+use crate::io::text::input::Input;
+use crate::io::text::number::{is_gap, parse_cell};
 use crate::{Error, Result};
 
 /// Visits each item of a list that is split by lines, spaces, commas or semicolons, and refuses

@@ -2,9 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::dealt::Runs;
-use super::regression_data::{Part, Samples, Storage};
+use super::data::{Part, Samples, Storage};
 use crate::engine::Message;
+use crate::io::text::file_order::Runs;
 use crate::regression::{self, Data, Model, Options};
 use crate::{Peers, Result};
 

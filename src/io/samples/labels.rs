@@ -1,12 +1,12 @@
 //! The targets of a data file: numbers, or two classes however they are spelled.
 
-use super::Decimal;
-use super::chunks::append;
-use super::dealt::{Runs, gather_texts};
-use super::ids::check_id;
-use super::input::{error_at, excerpt};
-use super::number::{is_gap, parse_cell};
-use super::regression_data::Purpose;
+use super::data::Purpose;
+use crate::io::errors::{error_at, excerpt};
+use crate::io::ids::check_id;
+use crate::io::options::Decimal;
+use crate::io::text::chunks::append;
+use crate::io::text::file_order::{Runs, gather_texts};
+use crate::io::text::number::{is_gap, parse_cell};
 use crate::regression::Loss;
 use crate::{Error, Peers, Result};
 

@@ -1,11 +1,11 @@
 //! Collects entries, as the parsers of each matrix format find them.
 
-use super::chunks::{Chunk, append, on_threads, threads_for};
-use super::ids::{Keys, Numbering, unite};
-use super::input::Input;
-use super::plain::PlainEntry;
+use super::fast_path::PlainEntry;
 use crate::Result;
 use crate::engine::check_memory;
+use crate::io::ids::{Keys, Numbering, unite};
+use crate::io::text::chunks::{Chunk, append, on_threads, threads_for};
+use crate::io::text::input::Input;
 use crate::kernels::prefer_huge_pages;
 
 /// What an entry takes once it is read: two indices and a value.

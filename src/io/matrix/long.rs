@@ -1,12 +1,12 @@
 //! Long tables: one entry a line.
 
-use super::chunks::Chunk;
-use super::options::{Decimal, Separator};
-use super::plain::plain_entry;
-use super::records::Records;
-use super::table::Table;
+use super::fast_path::plain_entry;
 use super::triplets::{Labelled, Parser, collect};
 use crate::Result;
+use crate::io::options::{Decimal, Separator};
+use crate::io::text::chunks::Chunk;
+use crate::io::text::records::Records;
+use crate::io::text::table::Table;
 
 /// Which columns of a long table hold what.
 #[derive(Clone, Copy, Debug, PartialEq)]

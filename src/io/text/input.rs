@@ -1,7 +1,6 @@
 //! Opens a data file as a stream of lines, whatever its compression, encoding and line ends.
 
 use std::borrow::Cow;
-use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
@@ -11,15 +10,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::encoding::{Encoding, WideReader, decode_lines};
-use super::options::{ReadOptions, ReadProgress, Separator};
-use super::records::last_record_end;
+use super::lines::{count_lines, last_record_end};
+use crate::io::errors::error_at;
+use crate::io::limits::{FREE_EXPANSION_BYTES, MAX_EXPANSION};
+use crate::io::options::{ReadOptions, ReadProgress, Separator};
 use crate::{Error, ErrorKind, Peers, Result};
 
 const MAX_LINE_BYTES: usize = 64 << 20;
-/// Real tables shrink 3 to 50 times under gzip, and one repeated line about 700 times.
-pub(super) const MAX_EXPANSION: u64 = 400;
-/// Below this size a gzip may expand as much as it likes.
-pub(super) const FREE_EXPANSION_BYTES: u64 = 64 << 20;
 /// A chunk and what is parsed from it stay in a core's own cache. A fuzzer's inputs are short,
 /// and must still cross from chunk to chunk.
 #[allow(unexpected_cfgs)]
@@ -42,19 +39,6 @@ const FOREIGN_FORMATS: [(&[u8], &str); 10] = [
 ];
 
 type Stream = Box<dyn Read + Send>;
-
-/// An error at a line of a file.
-pub(crate) fn error_at(name: &str, line: u64, cause: impl Display) -> Error {
-    Error::input(format!("{name}, line {line}: {cause}"))
-}
-
-/// Quotes a piece of a file for a message: short, and safe to print on a terminal.
-pub(crate) fn excerpt(text: &str) -> String {
-    let printable = |symbol: char| if symbol.is_control() { ' ' } else { symbol };
-    let start: String = text.chars().take(40).map(printable).collect();
-    let more = text.chars().nth(40).map_or("", |_| "…");
-    format!("'{start}{more}'")
-}
 
 /// Opens a file, or standard input for `-`: its name for messages, its bytes and its size.
 pub(crate) fn open_raw(path: &Path) -> Result<(String, Stream, Option<u64>)> {
@@ -215,20 +199,20 @@ impl Input {
     }
 
     /// A generous guess at the lines to come, from those read so far. Zero for a pipe.
-    pub(super) fn expected_lines(&self) -> usize {
+    pub(in crate::io) fn expected_lines(&self) -> usize {
         let share_read =
             self.raw_bytes.load(Ordering::Relaxed) as f64 / self.size.unwrap_or(0) as f64;
         (1.25 * count_lines(&self.pending) as f64 / share_read) as usize
     }
 
     /// Whether the whole file has been read into one chunk.
-    pub(super) fn is_small(&self) -> bool {
+    pub(in crate::io) fn is_small(&self) -> bool {
         self.at_end
     }
 
     /// As `next_chunk`, passing over those that are dealt to other ranks. All ranks cut a file at
     /// the same places.
-    pub(super) fn next_own_chunk(&mut self, chunk: &mut Vec<u8>) -> Result<Option<u64>> {
+    pub(in crate::io) fn next_own_chunk(&mut self, chunk: &mut Vec<u8>) -> Result<Option<u64>> {
         loop {
             let (first_line, turn) = (self.next_chunk(chunk)?, self.chunks % self.peers.size());
             self.chunks += 1;
@@ -330,10 +314,6 @@ impl Input {
         };
         error_at(&self.name, self.line, cause)
     }
-}
-
-pub(super) fn count_lines(text: &[u8]) -> u64 {
-    memchr_iter(b'\n', text).count() as u64
 }
 
 /// Splits off the first few bytes, which tell the format.

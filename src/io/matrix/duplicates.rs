@@ -1,7 +1,7 @@
 //! Counts the entries that have the row and the column of an earlier one.
 
-use super::chunks::on_threads;
 use crate::completion::{Entries, group_by_row};
+use crate::io::text::chunks::on_threads;
 
 /// A band of this many cells has a bit for each in a core's own cache.
 const BAND_BITS: u32 = 22;

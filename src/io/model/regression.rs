@@ -4,8 +4,8 @@ use std::path::Path;
 
 use foldhash::HashMap;
 
-use super::npz::{self, NpzReader};
-use super::regression_data::{Role, Schema};
+use crate::io::numpy::npz::{self, NpzReader};
+use crate::io::samples::data::{Role, Schema};
 use crate::regression::{Alpha, Loss, Model, Options};
 use crate::{Error, Result};
 

@@ -1,21 +1,30 @@
 //! Reads a partly observed matrix from a file in any of the formats.
 
+mod duplicates;
+mod fast_path;
+pub(crate) mod infer;
+pub(crate) mod long;
+pub(crate) mod market;
+mod triplets;
+pub(crate) mod wide;
+
 use std::path::Path;
 
-use super::chunks::threads_for;
-use super::ids::{lookalikes, positions};
-use super::input::{Input, Storage, error_at, excerpt};
-use super::layout::{Arrangement, Expect, arrange};
-use super::long::Long;
-use super::market::{Market, has_banner};
-use super::options::ReadOptions;
-use super::records::Dialect;
-use super::repeats::count_repeats;
-use super::table::Table;
-use super::triplets::Labelled;
-use super::wide::{self, Wide};
 use crate::Result;
 use crate::completion::Entries;
+use crate::io::errors::{error_at, excerpt};
+use crate::io::ids::{lookalikes, positions};
+use crate::io::options::ReadOptions;
+use crate::io::text::chunks::threads_for;
+use crate::io::text::input::{Input, Storage};
+use crate::io::text::records::Dialect;
+use crate::io::text::table::Table;
+use duplicates::count_repeats;
+use infer::layout::{Arrangement, Expect, arrange};
+use long::Long;
+use market::{Market, has_banner};
+use triplets::Labelled;
+use wide::Wide;
 
 /// A matrix as a file gave it. Rows and columns without entries are left out.
 ///
@@ -183,10 +192,10 @@ impl Matrix {
 
     /// Whether the file has a line for each entry or for each row.
     #[cfg(feature = "cli")]
-    pub(crate) fn layout(&self) -> super::Layout {
+    pub(crate) fn layout(&self) -> crate::io::options::Layout {
         match self.form {
-            Form::Wide(..) => super::Layout::Wide,
-            _ => super::Layout::Long,
+            Form::Wide(..) => crate::io::options::Layout::Wide,
+            _ => crate::io::options::Layout::Long,
         }
     }
 }

@@ -1,17 +1,14 @@
-//! Samples for regression, from a LIBSVM file or a table.
+//! The samples of a file, and how the file spelled them.
 
 use std::borrow::Cow;
-use std::path::Path;
 
-use super::dealt::Runs;
-use super::input::Input;
-use super::{ReadOptions, libsvm, regression_table};
+use crate::io::text::file_order::Runs;
 use crate::regression::{Loss, Matrix};
-use crate::{Error, Peers, Result};
+use crate::{Peers, Result};
 
 /// What a column of the training table was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
+pub(in crate::io) enum Role {
     Feature,
     Target,
     Ignored,
@@ -20,15 +17,15 @@ pub(super) enum Role {
 /// How a training file spelled its features and classes, so that other files are read alike.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Schema {
-    pub(super) features: usize,
+    pub(in crate::io) features: usize,
     /// The index of the first feature in a LIBSVM file.
-    pub(super) index_base: u32,
+    pub(in crate::io) index_base: u32,
     /// Empty unless the file was a table with a header.
-    pub(super) names: Vec<String>,
-    pub(super) target: String,
+    pub(in crate::io) names: Vec<String>,
+    pub(in crate::io) target: String,
     /// Empty unless the file was a table.
-    pub(super) roles: Vec<Role>,
-    pub(super) classes: Vec<String>,
+    pub(in crate::io) roles: Vec<Role>,
+    pub(in crate::io) classes: Vec<String>,
 }
 
 impl Schema {
@@ -77,7 +74,7 @@ pub enum Purpose<'p> {
 }
 
 impl<'p> Purpose<'p> {
-    pub(super) fn schema(self) -> Option<&'p Schema> {
+    pub(in crate::io) fn schema(self) -> Option<&'p Schema> {
         match self {
             Self::Training { .. } => None,
             Self::Scoring(schema) | Self::Prediction(schema) => Some(schema),
@@ -86,7 +83,7 @@ impl<'p> Purpose<'p> {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Storage {
+pub(in crate::io) enum Storage {
     Dense(Vec<f64>),
     /// Offsets, rows and values.
     Sparse(Vec<usize>, Vec<u32>, Vec<f64>),
@@ -95,7 +92,7 @@ pub(super) enum Storage {
 /// What a rank holds of a file's matrix. It has all the targets.
 #[derive(Clone, Debug)]
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
-pub(super) enum Part {
+pub(in crate::io) enum Part {
     Whole,
     Rows(Runs),
     /// These features, ascending.
@@ -115,9 +112,9 @@ impl Part {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Samples {
-    pub(super) rows: usize,
-    pub(super) storage: Storage,
-    pub(super) part: Part,
+    pub(in crate::io) rows: usize,
+    pub(in crate::io) storage: Storage,
+    pub(in crate::io) part: Part,
     /// Numbers, or 0 and 1 for the schema's classes. Empty if the file was read for prediction.
     pub targets: Vec<f64>,
     /// The file's own if it was read for training, and otherwise the model's.
@@ -142,30 +139,4 @@ impl Samples {
             }
         }
     }
-}
-
-/// Reads a LIBSVM file or a table, gzipped or not. The path `-` is standard input.
-pub fn read_samples(
-    path: impl AsRef<Path>,
-    purpose: Purpose<'_>,
-    options: &ReadOptions,
-) -> Result<Samples> {
-    let mut input = Input::open(path.as_ref(), options)?;
-    input.is_dealt = true;
-    let expects_table = match purpose {
-        Purpose::Training {
-            target, ignored, ..
-        } => target.is_some() || !ignored.is_empty(),
-        Purpose::Scoring(schema) | Purpose::Prediction(schema) => !schema.roles.is_empty(),
-    };
-    let is_libsvm = libsvm::has_pairs(&input.head()?).unwrap_or(!expects_table);
-    if !is_libsvm || options.separator.is_some() && expects_table {
-        return regression_table::read(input, purpose, options);
-    } else if expects_table && purpose.schema().is_none() {
-        return Err(Error::input(format!(
-            "{} is a LIBSVM file, whose target comes first on each line; --target and --ignore are for tables (to read it as one, give --separator)",
-            input.name
-        )));
-    }
-    libsvm::read(input, purpose)
 }

@@ -6,7 +6,7 @@ use crate::{Peers, Result};
 
 /// For each rank, the places in the file of the items that its chunks held, such as lines.
 #[derive(Clone, Debug)]
-pub(super) struct Runs(Vec<Vec<Range<usize>>>);
+pub(in crate::io) struct Runs(Vec<Vec<Range<usize>>>);
 
 impl Runs {
     /// `lens` has the number of items in each of this rank's chunks. The ranks took them in turn.
@@ -48,7 +48,7 @@ impl Runs {
 }
 
 /// The texts of one rank after another. No file that is read has a zero byte.
-pub(super) fn gather_texts(texts: Vec<String>, peers: &Peers) -> Result<Vec<String>> {
+pub(in crate::io) fn gather_texts(texts: Vec<String>, peers: &Peers) -> Result<Vec<String>> {
     if peers.is_alone() {
         return Ok(texts);
     }
@@ -60,7 +60,7 @@ pub(super) fn gather_texts(texts: Vec<String>, peers: &Peers) -> Result<Vec<Stri
 
 /// Renumbers `indices`, all below `count`, to close up those that occur on no rank.
 /// Returns the new number of each old one.
-pub(super) fn close_up(
+pub(in crate::io) fn close_up(
     indices: &mut [u32],
     count: usize,
     peers: &Peers,

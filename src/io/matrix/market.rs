@@ -1,14 +1,15 @@
 //! Matrix Market files. Rows and columns have the ids `1`, `2`, and so on.
 
-use super::chunks::{Chunk, append};
-use super::dealt::{Runs, close_up};
-use super::input::{Input, error_at, excerpt};
-use super::number::parse_cell;
-use super::options::Decimal;
-use super::plain::plain_entry;
+use super::fast_path::plain_entry;
 use super::triplets::{ENTRY_BYTES, Labelled, Parser, Triplets, collect};
 use crate::Result;
 use crate::engine::check_memory;
+use crate::io::errors::{error_at, excerpt};
+use crate::io::options::Decimal;
+use crate::io::text::chunks::{Chunk, append};
+use crate::io::text::file_order::{Runs, close_up};
+use crate::io::text::input::Input;
+use crate::io::text::number::parse_cell;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Symmetry {

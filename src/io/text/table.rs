@@ -1,11 +1,12 @@
 //! Finds the table in a delimited file: its separator, its decimal mark and its first line.
 
 use super::chunks::Chunk;
-use super::input::{Input, error_at, excerpt};
+use super::input::Input;
 use super::number::{is_gap, is_number, read};
-use super::options::{Decimal, ReadOptions, Separator};
 use super::records::Dialect;
 use crate::engine::check_memory;
+use crate::io::errors::{error_at, excerpt};
+use crate::io::options::{Decimal, ReadOptions, Separator};
 use crate::{Error, Result};
 
 /// The separators tried before spaces. The earlier wins a tie.

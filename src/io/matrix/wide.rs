@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::chunks::{Chunk, append};
-use super::dealt::{Runs, close_up, gather_texts};
-use super::ids::check_id;
-use super::number::is_number;
-use super::options::Separator;
-use super::records::Records;
-use super::table::Table;
 use super::triplets::{Labelled, Triplets};
+use crate::io::ids::check_id;
+use crate::io::options::Separator;
+use crate::io::text::chunks::{Chunk, append};
+use crate::io::text::file_order::{Runs, close_up, gather_texts};
+use crate::io::text::number::is_number;
+use crate::io::text::records::Records;
+use crate::io::text::table::Table;
 use crate::{Error, Result};
 
 /// Labels that suggest a spreadsheet's summary row or column, which would distort the fit.

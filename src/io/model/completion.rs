@@ -5,11 +5,11 @@ use std::path::Path;
 
 use foldhash::HashSet;
 
-use super::ids::positions;
-use super::input::excerpt;
-use super::matrix::Matrix;
-use super::npz::{self, NpzReader, NpzWriter};
 use crate::completion::{Bias, Factors, Model, Options, Precision, Seen, Weighting};
+use crate::io::errors::excerpt;
+use crate::io::ids::positions;
+use crate::io::matrix::Matrix;
+use crate::io::numpy::npz::{self, NpzReader, NpzWriter};
 use crate::{Error, Result, Settings};
 
 const KIND: &str = "completion";

@@ -7,16 +7,16 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::clues::{
+use super::columns::{
     COL_NAMES, LABEL_NAMES, ROW_NAMES, VALUE_NAMES, WEIGHT_NAMES, cells, holds_ids, holds_times,
     holds_words, is_distinct, is_named, often_repeats, whole_number,
 };
 use super::header::has_header;
-use super::input::excerpt;
-use super::long::Long;
-use super::number::{is_gap, is_number};
-use super::options::{Layout, ReadOptions};
-use super::table::{Table, holds_numbers};
+use crate::io::errors::excerpt;
+use crate::io::matrix::long::Long;
+use crate::io::options::{Layout, ReadOptions};
+use crate::io::text::number::{is_gap, is_number};
+use crate::io::text::table::{Row, Table, holds_numbers};
 use crate::{Error, Result};
 
 /// A table with more columns than this is not taken for a long one unless its header says so.
@@ -24,7 +24,7 @@ const MOST_LONG_COLUMNS: usize = 6;
 /// Nobody completes a matrix of two columns and this many rows, so such a table is long.
 const MOST_NARROW_ROWS: usize = 500;
 
-pub(super) enum Arrangement {
+pub(in crate::io::matrix) enum Arrangement {
     Long(Long),
     /// The columns that hold values.
     Wide(Range<usize>),
@@ -40,7 +40,7 @@ pub(crate) struct Expect {
 }
 
 /// Settles the header and the layout.
-pub(super) fn arrange(
+pub(in crate::io::matrix) fn arrange(
     table: &mut Table,
     options: &ReadOptions,
     expect: Expect,
@@ -206,69 +206,122 @@ fn by_position(table: &Table, expect: Expect) -> Result<Long> {
 
 /// The layout that the first records show, if they show one.
 fn by_content(table: &Table, expect: Expect) -> Option<Layout> {
-    let (header, rows) = (&table.header, &table.sample[..]);
-    let is_used = |at: &usize| {
-        cells(rows, *at).any(|cell| !cell.is_empty())
-            || header.get(*at).is_some_and(|name| !name.is_empty())
-    };
-    let end = (0..table.dialect.width)
-        .rfind(is_used)
-        .map_or(0, |last| last + 1);
-    let first = index_columns(table);
-    let width = end.saturating_sub(first);
-    let is_numbered = |at: usize| header.get(at).is_some_and(|name| is_number(name));
-    let has_ids = holds_ids(rows, first) && holds_ids(rows, first + 1);
-    if width <= 2 {
-        let is_pairs = first == 0 && !is_numbered(1) && has_ids;
+    let used = UsedColumns::of(table);
+    if used.width() <= 2 {
         // Two columns of ids are more likely triplets that lost their values than a matrix.
-        return match (is_pairs, expect.only_pairs) {
+        return match (used.are_pairs(), expect.only_pairs) {
             (true, true) => Some(Layout::Long),
             (true, false) => None,
             (false, _) => Some(Layout::Wide),
         };
     }
-    let has_row_names = first > 0 && holds_words(rows, first - 1);
-    // pandas names the columns of any unnamed table 0, 1, 2, so those three show nothing.
-    let has_numbered_columns = (0..end).filter(|&at| is_numbered(at)).count() >= 2
-        && !(width == 3 && header[first] == "0");
-    let ends_in_time = header
-        .get(end - 1)
-        .is_some_and(|name| is_named(name, &["timestamp"]))
-        || (holds_times(rows, end - 1) && !holds_times(rows, end - 2));
-    let is_entry_wide = width == 3 || (width == 4 && ends_in_time);
-    if has_row_names || has_numbered_columns || width > MOST_LONG_COLUMNS {
+    if used.have_row_names() || used.are_numbered() || used.width() > MOST_LONG_COLUMNS {
         return Some(Layout::Wide);
     }
-    if !has_ids {
+    match (used.start_with_ids(), used.fit_an_entry()) {
+        (false, false) => Some(Layout::Wide),
+        (false, true) => used.cannot_start_with_ids().then_some(Layout::Wide),
+        (true, false) => used.have_a_row_a_line().then_some(Layout::Wide),
+        (true, true) => (!used.are_doubtful_triplets()).then_some(Layout::Long),
+    }
+}
+
+/// A table's columns from `first` to `end`, without its index and the blank ones at its right.
+struct UsedColumns<'t> {
+    header: &'t [String],
+    rows: &'t [Row],
+    first: usize,
+    end: usize,
+}
+
+impl<'t> UsedColumns<'t> {
+    fn of(table: &'t Table) -> Self {
+        let (header, rows) = (&table.header, &table.sample[..]);
+        let is_used = |at: &usize| {
+            cells(rows, *at).any(|cell| !cell.is_empty())
+                || header.get(*at).is_some_and(|name| !name.is_empty())
+        };
+        let last = (0..table.dialect.width).rfind(is_used);
+        Self {
+            header,
+            rows,
+            first: index_columns(table),
+            end: last.map_or(0, |last| last + 1),
+        }
+    }
+
+    fn width(&self) -> usize {
+        self.end.saturating_sub(self.first)
+    }
+
+    fn is_numbered(&self, column: usize) -> bool {
+        self.header.get(column).is_some_and(|name| is_number(name))
+    }
+
+    fn start_with_ids(&self) -> bool {
+        holds_ids(self.rows, self.first) && holds_ids(self.rows, self.first + 1)
+    }
+
+    fn are_pairs(&self) -> bool {
+        self.first == 0 && !self.is_numbered(1) && self.start_with_ids()
+    }
+
+    fn have_row_names(&self) -> bool {
+        self.first > 0 && holds_words(self.rows, self.first - 1)
+    }
+
+    /// pandas names the columns of any unnamed table 0, 1, 2, so those three show nothing.
+    fn are_numbered(&self) -> bool {
+        (0..self.end).filter(|&at| self.is_numbered(at)).count() >= 2
+            && !(self.width() == 3 && self.header[self.first] == "0")
+    }
+
+    /// Whether there are as many as an entry takes, with or without a time.
+    fn fit_an_entry(&self) -> bool {
+        let (rows, last) = (self.rows, self.end - 1);
+        let ends_in_time = (self.header.get(last))
+            .is_some_and(|name| is_named(name, &["timestamp"]))
+            || (holds_times(rows, last) && !holds_times(rows, last - 1));
+        self.width() == 3 || (self.width() == 4 && ends_in_time)
+    }
+
+    /// Words that never repeat are labels, and fractions are values.
+    fn cannot_start_with_ids(&self) -> bool {
+        let Self { rows, first, .. } = *self;
         let is_fraction =
             |cell: &str| is_number(cell) && whole_number(cell.trim_start_matches('-')).is_none();
-        let has_fractions = (first..first + 2).any(|at| cells(rows, at).any(is_fraction));
-        let is_wide = if holds_words(rows, first) {
-            is_distinct(rows, first)
-        } else {
-            has_fractions
-        };
-        return (is_wide || !is_entry_wide).then_some(Layout::Wide);
+        match holds_words(rows, first) {
+            true => is_distinct(rows, first),
+            false => (first..first + 2).any(|at| cells(rows, at).any(is_fraction)),
+        }
     }
-    // A label for each line, with numbers beside it, is how a wide table looks.
-    let is_labelled = rows.len() > 2
-        && is_distinct(rows, first)
-        && (holds_words(rows, first) || !header.is_empty());
-    if !is_entry_wide {
+
+    /// A label for each line, with numbers beside it, is how a wide table looks.
+    fn are_labelled(&self) -> bool {
+        self.rows.len() > 2
+            && is_distinct(self.rows, self.first)
+            && (holds_words(self.rows, self.first) || !self.header.is_empty())
+    }
+
+    /// Each line has a name of its own, or a number of its own and gaps where values would be.
+    fn have_a_row_a_line(&self) -> bool {
+        let Self { rows, first, .. } = *self;
         let has_gaps = 4 * cells(rows, first + 2).filter(|cell| is_gap(cell)).count() >= rows.len();
-        let is_wide =
-            (is_labelled && holds_words(rows, first)) || (has_gaps && is_distinct(rows, first));
-        return is_wide.then_some(Layout::Wide);
+        (self.are_labelled() && holds_words(rows, first)) || (has_gaps && is_distinct(rows, first))
     }
-    let pairs: HashSet<_> = cells(rows, first).zip(cells(rows, first + 1)).collect();
-    let mostly_repeats = rows.len() >= 20 && 2 * pairs.len() < rows.len();
-    let ids_repeat = often_repeats(rows, first) || often_repeats(rows, first + 1);
-    let is_doubtful = ((is_labelled && rows.len() < MOST_NARROW_ROWS)
-        || mostly_repeats
-        || (is_numbered(end - 1) && !ids_repeat))
-        && !holds_words(rows, first + 1)
-        && width == 3;
-    (!is_doubtful).then_some(Layout::Long)
+
+    /// Whether three columns that could be triplets could as well be a narrow matrix.
+    fn are_doubtful_triplets(&self) -> bool {
+        let Self { rows, first, .. } = *self;
+        let pairs: HashSet<_> = cells(rows, first).zip(cells(rows, first + 1)).collect();
+        let mostly_repeats = rows.len() >= 20 && 2 * pairs.len() < rows.len();
+        let ids_repeat = often_repeats(rows, first) || often_repeats(rows, first + 1);
+        ((self.are_labelled() && rows.len() < MOST_NARROW_ROWS)
+            || mostly_repeats
+            || (self.is_numbered(self.end - 1) && !ids_repeat))
+            && !holds_words(rows, first + 1)
+            && self.width() == 3
+    }
 }
 
 /// The columns of a wide table that lie between its labels and any notes at its right.

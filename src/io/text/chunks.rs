@@ -7,8 +7,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use parking_lot::{Condvar, Mutex};
 
 use super::encoding::{Encoding, decode_lines};
-use super::input::{Input, error_at};
+use super::input::Input;
 use crate::engine::check_memory;
+use crate::io::errors::error_at;
 use crate::{Error, ErrorKind, Result};
 
 /// Some whole lines of a file, each ending in `\n`.
@@ -140,12 +141,15 @@ pub(crate) fn append<T>(whole: &mut Vec<T>, part: &mut Vec<T>, name: &str) -> Re
 }
 
 /// How many of `most` threads are worth starting for a pass over `items`.
-pub(super) fn threads_for(items: usize, most: usize) -> usize {
+pub(in crate::io) fn threads_for(items: usize, most: usize) -> usize {
     most.min(items / 200_000).max(1)
 }
 
 /// Runs `job` on each item, on as many threads, and returns the results in any order.
-pub(super) fn on_threads<T: Send, R: Send>(items: Vec<T>, job: impl Fn(T) -> R + Sync) -> Vec<R> {
+pub(in crate::io) fn on_threads<T: Send, R: Send>(
+    items: Vec<T>,
+    job: impl Fn(T) -> R + Sync,
+) -> Vec<R> {
     let (helpers, waiting, results) = (items.len(), Mutex::new(items), Mutex::new(Vec::new()));
     let work = || {
         let next = || waiting.lock().pop();

@@ -1,7 +1,7 @@
 //! Numbers and gaps, as programs and people spell them.
 
-use super::input::excerpt;
-use super::options::Decimal;
+use crate::io::errors::excerpt;
+use crate::io::options::Decimal;
 
 /// What R, pandas, MATLAB, Stata, databases, spreadsheets and the World Bank write for a gap.
 const GAPS: [&str; 18] = [
@@ -63,7 +63,7 @@ fn parse_unusual(cell: &str, decimal: Option<Decimal>) -> Result<Option<f64>, St
 
 /// The cell's value under one decimal mark, finite or not. It may have thousands in groups, a
 /// typeset minus or a Fortran exponent.
-pub(super) fn read(cell: &str, decimal: Decimal) -> Option<f64> {
+pub(in crate::io) fn read(cell: &str, decimal: Decimal) -> Option<f64> {
     let (mark, other) = match decimal {
         Decimal::Point => ('.', ','),
         Decimal::Comma => (',', '.'),

@@ -1,0 +1,4 @@
+//! Model files.
+
+pub(crate) mod completion;
+pub(super) mod regression;

@@ -13,6 +13,7 @@ mod gate;
 pub(crate) mod linked;
 mod memory;
 mod monitor;
+pub(crate) mod parallel;
 mod peers;
 mod problem;
 mod report;

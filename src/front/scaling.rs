@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use crate::completion::{self, Entries, Precision};
 use crate::engine::simulation::simulate;
-use crate::regression::instance::{Instance, Shape};
+use crate::regression::synthetic::{Instance, Shape};
 use crate::regression::{self, Alpha, Data};
 use crate::{Progress, Report, Result, Sample, Settings};
 

@@ -16,7 +16,7 @@ pub(super) struct Certificate {
 impl Certificate {
     /// `candidates` must come from a scan at this point and α.
     pub fn new(point: &Point<'_>, candidates: &[Candidate]) -> Self {
-        let has_gap = point.alpha > 0.0 && !point.split.has_free_units;
+        let has_gap = point.alpha > 0.0 && !point.split.has_free_groups;
         Self::of(point, Terms::of(point, candidates, has_gap), has_gap)
     }
 
@@ -26,7 +26,7 @@ impl Certificate {
         if peers.is_alone() {
             return Ok(Self::new(point, candidates));
         }
-        let has_gap = point.alpha > 0.0 && !point.split.has_free_units;
+        let has_gap = point.alpha > 0.0 && !point.split.has_free_groups;
         let mut terms = Terms::of(point, candidates, has_gap);
         peers.sum(&mut terms.sums)?;
         for [scale, violation] in peers.gather(&[[terms.scale, terms.violation]])?.concat() {
@@ -41,15 +41,15 @@ impl Certificate {
         Ok(Self { measure, gap })
     }
 
-    /// The dual point is the pulls, which sum to zero if there is an intercept, scaled down until
-    /// no slope exceeds its threshold. With a ridge term they are feasible unscaled too, and the
-    /// better of the two counts. The gap is summed from Fenchel–Young terms, none of them negative,
-    /// so it loses no digits to the size of the objective.
+    /// The dual point is the weighted residuals, which sum to zero if there is an intercept, scaled
+    /// down until no correlation exceeds its threshold. With a ridge term they are feasible
+    /// unscaled too, and the better of the two counts. The gap is summed from Fenchel–Young terms,
+    /// none of them negative, so it loses no digits to the size of the objective.
     fn of(point: &Point<'_>, terms: Terms, has_gap: bool) -> Self {
         let ([penalty, alignment, conjugate, merit], scale) = (terms.sums, terms.scale);
         let objective = point.fitted.loss + penalty;
         let gap = has_gap.then(|| {
-            let scaled = point.samples.gap(&point.fitted, scale) + penalty - scale * alignment;
+            let scaled = point.datafit.gap(&point.fitted, scale) + penalty - scale * alignment;
             scaled.min(penalty + conjugate - alignment).max(0.0)
         });
         let (error, size) = gap.map_or((terms.violation, point.null_residual), |gap| {
@@ -64,11 +64,12 @@ impl Certificate {
     }
 }
 
-/// What the units contribute to a certificate.
+/// What the groups contribute to a certificate.
 struct Terms {
-    /// The penalty, ⟨w, slopes⟩, the penalty's conjugate at the slopes, and the merit.
+    /// The penalty, ⟨w, correlations⟩, the penalty's conjugate at the correlations, and the merit.
     sums: [f64; 4],
-    /// What the pulls must be multiplied by for no slope to exceed its threshold.
+    /// What the weighted residuals must be multiplied by for no correlation to exceed its
+    /// threshold.
     scale: f64,
     /// The largest violation, if there is no gap.
     violation: f64,
@@ -76,7 +77,7 @@ struct Terms {
 
 impl Terms {
     fn of(point: &Point<'_>, candidates: &[Candidate], has_gap: bool) -> Self {
-        // Every other unit is zero and satisfies its condition, so it adds nothing to any measure.
+        // Every other group is zero and satisfies its condition, so it adds nothing to any measure.
         let violators = candidates.iter().filter(|c| c.violation > 0.0);
         let (penalty, mut terms) = (
             &point.design.penalty,
@@ -87,43 +88,46 @@ impl Terms {
             },
         );
         let [value, alignment, conjugate, merits] = &mut terms.sums;
-        for unit in (point.support.iter().copied()).chain(violators.map(|c| c.unit)) {
-            let (strength, steepness) =
-                (penalty.strength(unit, point.alpha), point.steepness(unit));
-            if steepness > strength.l1 {
-                terms.scale = terms.scale.min(strength.l1 / steepness);
-                *conjugate += (steepness - strength.l1).powi(2) / (2.0 * strength.l2);
+        for group in (point.support.iter().copied()).chain(violators.map(|c| c.group)) {
+            let (strength, correlation_norm) = (
+                penalty.strength(group, point.alpha),
+                point.correlation_norm(group),
+            );
+            if correlation_norm > strength.l1 {
+                terms.scale = terms.scale.min(strength.l1 / correlation_norm);
+                *conjugate += (correlation_norm - strength.l1).powi(2) / (2.0 * strength.l2);
             }
-            *value += strength.value(penalty.norm(unit, |j| point.coefficients[j]));
-            for feature in penalty.features(unit) {
-                *alignment += point.coefficients[feature] * point.slopes.get(feature);
+            *value += strength.value(penalty.norm(group, |j| point.coefficients[j]));
+            for feature in penalty.features(group) {
+                *alignment += point.coefficients[feature] * point.correlations.get(feature);
             }
-            *merits += merit(point, unit);
+            *merits += merit(point, group);
             if !has_gap {
-                terms.violation = terms.violation.max(violation(point, unit));
+                terms.violation = terms.violation.max(violation(point, group));
             }
         }
         terms
     }
 }
 
-/// The distance from a unit's slope to the subdifferential of its penalty, with each feature's
-/// part divided by its column's norm.
-pub(super) fn violation(point: &Point<'_>, unit: usize) -> f64 {
+/// The distance from a group's correlation to the subdifferential of its penalty, with each
+/// feature's part divided by its column's norm.
+pub(super) fn violation(point: &Point<'_>, group: usize) -> f64 {
     let (design, penalty) = (&point.design, &point.design.penalty);
-    let strength = penalty.strength(unit, point.alpha);
-    let size = penalty.norm(unit, |feature| point.coefficients[feature]);
+    let strength = penalty.strength(group, point.alpha);
+    let size = penalty.norm(group, |feature| point.coefficients[feature]);
     let unopposed = if size > 0.0 {
         1.0
     } else {
-        (1.0 - strength.l1 / point.steepness(unit)).max(0.0)
+        (1.0 - strength.l1 / point.correlation_norm(group)).max(0.0)
     };
-    penalty.norm(unit, |feature| {
-        let (coefficient, slope) = (point.coefficients[feature], point.slopes.get(feature));
+    penalty.norm(group, |feature| {
+        let (coefficient, correlation) =
+            (point.coefficients[feature], point.correlations.get(feature));
         let excess = if coefficient == 0.0 {
-            unopposed * penalty.feasible(slope)
+            unopposed * penalty.feasible(correlation)
         } else {
-            slope - coefficient / size * strength.l1 - coefficient * strength.l2
+            correlation - coefficient / size * strength.l1 - coefficient * strength.l2
         };
         if excess == 0.0 {
             0.0
@@ -133,14 +137,14 @@ pub(super) fn violation(point: &Point<'_>, unit: usize) -> f64 {
     })
 }
 
-/// ‖x̂ − x‖² for one unit, in the data's units, where x̂ is its proximal gradient step.
-fn merit(point: &Point<'_>, unit: usize) -> f64 {
+/// ‖x̂ − x‖² for one group, in the data's units, where x̂ is its proximal gradient step.
+fn merit(point: &Point<'_>, group: usize) -> f64 {
     let (design, penalty) = (&point.design, &point.design.penalty);
-    let norm = penalty.norm(unit, |feature| design.norm(feature));
-    let curvature = point.samples.curvature_bound() * norm * norm;
-    let pull = |j| penalty.feasible(curvature * point.coefficients[j] + point.slopes.get(j));
-    let strength = penalty.strength(unit, point.alpha);
-    let shrinkage = strength.shrinkage(penalty.norm(unit, pull), curvature);
+    let norm = penalty.norm(group, |feature| design.norm(feature));
+    let curvature = point.datafit.curvature_bound() * norm * norm;
+    let pull = |j| penalty.feasible(curvature * point.coefficients[j] + point.correlations.get(j));
+    let strength = penalty.strength(group, point.alpha);
+    let shrinkage = strength.shrinkage(penalty.norm(group, pull), curvature);
     let step = |j| (shrinkage * pull(j) - point.coefficients[j]) * design.scale(j);
-    penalty.norm(unit, step).powi(2)
+    penalty.norm(group, step).powi(2)
 }

@@ -1,10 +1,11 @@
 //! The matrix as the solver sees it: centred if there is an intercept and scaled if asked, both
 //! without touching the caller's values.
 
-use super::loss::Samples;
-use super::penalty::Penalty;
-use super::{Matrix, Options, share};
+use super::loss::Datafit;
+use super::penalty::PenaltyGroups;
+use super::{Matrix, Options};
 use crate::Result;
+use crate::engine::parallel;
 use crate::engine::{Board, Team, check_memory};
 use crate::kernels::Simd;
 
@@ -17,50 +18,53 @@ pub(crate) const BYTES_PER_FEATURE: usize = 10 * size_of::<f64>();
 
 /// The columns, and what one pass over them found. Means and norms use the samples' weights.
 ///
-/// The boards are written only by that pass, whose workers take units as they come.
+/// The boards are written only by that pass, whose workers take groups as they come.
 pub(super) struct Design<'a> {
     pub matrix: Matrix<'a>,
     pub simd: Simd,
-    pub penalty: Penalty,
+    pub penalty: PenaltyGroups,
     means: Option<Board<f64>>,
     /// What each column is multiplied by.
     scales: Option<Board<f64>>,
     /// Zero for a column that can explain nothing.
     norms: Board<f64>,
-    /// For each unit, a bound on the norm of its slope if no residual exceeds one, over its weight.
+    /// For each group, a bound on the norm of its correlation if no residual exceeds one, over its
+    /// weight.
     pub reaches: Board<f64>,
 }
 
 impl<'a> Design<'a> {
-    /// Checks the matrix, and in the same pass multiplies it by `pulls` to give each slope.
+    /// Checks the matrix, and in the same pass multiplies it by `weighted_residuals` to give each
+    /// correlation.
     pub fn survey(
         matrix: Matrix<'a>,
         options: &Options,
-        samples: &Samples,
-        pulls: &[f64],
+        datafit: &Datafit,
+        weighted_residuals: &[f64],
         team: &Team,
     ) -> Result<(Self, Board<f64>)> {
         let features = matrix.cols();
         let bytes = features as u128 * BYTES_PER_FEATURE as u128;
         check_memory(bytes, &format!("a model of {features} features"))?;
-        let penalty = Penalty::new(options, features);
+        let penalty = PenaltyGroups::new(options, features);
         let design = Self {
             matrix,
             simd: Simd::detect()?,
             means: options.intercept.then(|| Board::zeroed(features)),
             scales: options.standardize.then(|| Board::zeroed(features)),
             norms: Board::zeroed(features),
-            reaches: Board::zeroed(penalty.units()),
+            reaches: Board::zeroed(penalty.count()),
             penalty,
         };
-        let slopes = Board::zeroed(features);
-        let (penalty, total_pull) = (&design.penalty, pulls.iter().sum());
-        let outcomes = share::ranges(team, design.work(), penalty.units(), |units| {
-            for unit in units {
+        let correlations = Board::zeroed(features);
+        let (penalty, residual_sum) = (&design.penalty, weighted_residuals.iter().sum());
+        let outcomes = parallel::ranges(team, design.work(), penalty.count(), |groups| {
+            for group in groups {
                 let (mut last, mut squares) = (0.0, 0.0);
-                for feature in penalty.features(unit) {
-                    let (product, reach) = design.survey_column(feature, samples, pulls)?;
-                    slopes.set(feature, design.adjust(feature, product, total_pull));
+                for feature in penalty.features(group) {
+                    let (product, reach) =
+                        design.survey_column(feature, datafit, weighted_residuals)?;
+                    correlations.set(feature, design.adjust(feature, product, residual_sum));
                     (last, squares) = (reach, squares + reach * reach);
                 }
                 let reach = if penalty.has_groups() {
@@ -69,39 +73,40 @@ impl<'a> Design<'a> {
                     last
                 };
                 if reach > 0.0 {
-                    design.reaches.set(unit, reach / penalty.l1_weight(unit));
+                    design.reaches.set(group, reach / penalty.l1_weight(group));
                 }
             }
             Ok(())
         })?;
         outcomes.into_iter().collect::<Result<()>>()?;
-        Ok((design, slopes))
+        Ok((design, correlations))
     }
 
-    /// Records a column's statistics. Returns its raw product with `pulls`, and its reach.
+    /// Records a column's statistics. Returns its raw product with `weighted_residuals`, and its
+    /// reach.
     #[inline(always)]
     fn survey_column(
         &self,
         feature: usize,
-        samples: &Samples,
-        pulls: &[f64],
+        datafit: &Datafit,
+        weighted_residuals: &[f64],
     ) -> Result<(f64, f64)> {
         let column = self.matrix.column(feature);
-        let weights = samples.is_weighted.then_some(&samples.weights[..]);
-        let moments = column.moments(self.simd, weights, pulls);
+        let weights = datafit.is_weighted.then_some(&datafit.weights[..]);
+        let moments = column.moments(self.simd, weights, weighted_residuals);
         if !moments.is_some_and(|(totals, ascends)| ascends && totals[1] < 1e279) {
             self.matrix.check_column(feature)?;
         }
         let [sum, squares, sizes, product] = moments.unwrap_or_default().0;
-        let weight = if samples.is_weighted {
+        let weight = if datafit.is_weighted {
             1.0
         } else {
-            samples.weights[0]
+            datafit.weights[0]
         };
         let (mean, mean_square) = (sum * weight, squares * weight);
         let mut variance = mean_square - mean * mean;
         if variance < CANCELLED * mean_square {
-            variance = self.careful_variance(feature, mean, &samples.weights);
+            variance = self.careful_variance(feature, mean, &datafit.weights);
             if variance < CONSTANT * mean_square {
                 variance = 0.0;
             }
@@ -173,11 +178,20 @@ impl<'a> Design<'a> {
         self.norms.get(feature)
     }
 
-    /// Minus the derivative of the mean loss in a coefficient, given the pulls and their sum.
+    /// Minus the derivative of the mean loss in a coefficient, given the weighted residuals and
+    /// their sum.
     #[inline(always)]
-    pub fn slope(&self, feature: usize, pulls: &[f64], total_pull: f64) -> f64 {
-        let product = self.matrix.column(feature).dot(self.simd, pulls);
-        self.adjust(feature, product, total_pull)
+    pub fn correlation(
+        &self,
+        feature: usize,
+        weighted_residuals: &[f64],
+        residual_sum: f64,
+    ) -> f64 {
+        let product = self
+            .matrix
+            .column(feature)
+            .dot(self.simd, weighted_residuals);
+        self.adjust(feature, product, residual_sum)
     }
 
     /// Turns a raw column's product with a vector into that of the centred and scaled column.
@@ -194,8 +208,8 @@ impl<'a> Design<'a> {
         let costs = terms.iter().map(|&(feature, _)| self.column_work(feature));
         let work: usize = costs.clone().sum();
         // This thread adds up their parts, so too many hands would cost more than they save.
-        let hands = share::hands(team, work).min(1 + (work / (2 * scores.len())).isqrt());
-        let parts = share::each(team, share::balanced(costs, hands), |range| {
+        let hands = parallel::hands(team, work).min(1 + (work / (2 * scores.len())).isqrt());
+        let parts = parallel::each(team, parallel::balanced(costs, hands), |range| {
             let (mut sum, mut offset) = (vec![0.0; scores.len()], 0.0);
             for &(feature, coefficient) in &terms[range] {
                 let factor = coefficient * self.scale(feature);

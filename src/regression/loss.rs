@@ -10,7 +10,7 @@ use crate::{Error, Result};
 const MAX_INTERCEPT_STEPS: usize = 200;
 
 /// The samples' side of the objective.
-pub(super) struct Samples {
+pub(super) struct Datafit {
     simd: Simd,
     pub loss: Loss,
     pub has_intercept: bool,
@@ -24,7 +24,7 @@ pub(super) struct Samples {
 
 /// How well some scores fit.
 #[derive(Clone)]
-pub(super) struct Fitted {
+pub(super) struct Residuals {
     /// Xw, without the intercept.
     pub scores: Vec<f64>,
     /// The best one for the scores, less the targets' shift.
@@ -32,20 +32,20 @@ pub(super) struct Fitted {
     /// Minus the derivative of each sample's loss.
     pub residuals: Vec<f64>,
     /// The residuals times the weights: minus the gradient of the mean loss.
-    pub pulls: Vec<f64>,
+    pub weighted_residuals: Vec<f64>,
     /// Each sample's loss. Only the logistic loss keeps them.
     losses: Vec<f64>,
     /// The mean loss.
     pub loss: f64,
 }
 
-impl Samples {
+impl Datafit {
     pub fn new(data: &Data<'_, '_>, options: &Options) -> Result<Self> {
         let rows = data.matrix.rows();
         if rows == 0 {
             return Err(Error::input("there are no samples"));
         }
-        let mut samples = Self {
+        let mut datafit = Self {
             simd: Simd::detect()?,
             loss: options.loss,
             has_intercept: options.intercept,
@@ -54,8 +54,8 @@ impl Samples {
             weights: normalised(data.weights, rows)?,
             is_weighted: data.weights.is_some(),
         };
-        samples.set_targets(data.targets)?;
-        Ok(samples)
+        datafit.set_targets(data.targets)?;
+        Ok(datafit)
     }
 
     /// Nothing changes if they are refused.
@@ -82,13 +82,13 @@ impl Samples {
     }
 
     /// The fit of w = 0.
-    pub fn null_fit(&self) -> Fitted {
+    pub fn null_fit(&self) -> Residuals {
         let zeros = || vec![0.0; self.weights.len()];
-        let mut fitted = Fitted {
+        let mut fitted = Residuals {
             scores: zeros(),
             intercept: 0.0,
             residuals: zeros(),
-            pulls: zeros(),
+            weighted_residuals: zeros(),
             losses: Vec::new(),
             loss: 0.0,
         };
@@ -97,14 +97,14 @@ impl Samples {
     }
 
     /// Derives everything from the scores. The intercept that is there serves as a first guess.
-    pub fn evaluate(&self, fitted: &mut Fitted) {
+    pub fn evaluate(&self, fitted: &mut Residuals) {
         match self.loss {
             Loss::Squared => self.evaluate_squared(fitted),
             Loss::Logistic => self.evaluate_logistic(fitted),
         }
     }
 
-    fn evaluate_squared(&self, fitted: &mut Fitted) {
+    fn evaluate_squared(&self, fitted: &mut Residuals) {
         let pairs = self.targets.iter().zip(&fitted.scores);
         for (residual, (target, score)) in fitted.residuals.iter_mut().zip(pairs) {
             *residual = target - score;
@@ -117,12 +117,12 @@ impl Samples {
             fitted.intercept += mean;
         }
         self.weigh(fitted);
-        fitted.loss = 0.5 * dot(self.simd, &fitted.pulls, &fitted.residuals);
+        fitted.loss = 0.5 * dot(self.simd, &fitted.weighted_residuals, &fitted.residuals);
     }
 
-    /// The best intercept makes the two classes' pulls equal. Newton's method runs on the
-    /// logarithm of their ratio, which is nearly linear, inside a bracket.
-    fn evaluate_logistic(&self, fitted: &mut Fitted) {
+    /// The best intercept makes the two classes' weighted residuals equal. Newton's method runs on
+    /// the logarithm of their ratio, which is nearly linear, inside a bracket.
+    fn evaluate_logistic(&self, fitted: &mut Residuals) {
         fitted.losses.resize(self.weights.len(), 0.0);
         let (mut low, mut high, mut longest) = (f64::NEG_INFINITY, f64::INFINITY, 4.0);
         for steps_left in (0..MAX_INTERCEPT_STEPS).rev() {
@@ -138,13 +138,13 @@ impl Samples {
             if !self.has_intercept || steps_left == 0 {
                 break;
             }
-            let total = dot(self.simd, &fitted.pulls, &self.targets);
+            let total = dot(self.simd, &fitted.weighted_residuals, &self.targets);
             let excess = dot(self.simd, &fitted.residuals, &self.weights);
             if excess.abs() <= 1e-14 * total || excess.is_nan() {
                 break;
             }
             *(if excess > 0.0 { &mut low } else { &mut high }) = fitted.intercept;
-            let curvature = total - dot(self.simd, &fitted.pulls, &fitted.residuals);
+            let curvature = total - dot(self.simd, &fitted.weighted_residuals, &fitted.residuals);
             let log_ratio = (excess / total).clamp(-1.0, 1.0).atanh();
             let step = log_ratio * total / curvature.max(f64::MIN_POSITIVE);
             let newton = fitted.intercept + step.clamp(-longest, longest);
@@ -163,9 +163,9 @@ impl Samples {
         fitted.loss = dot(self.simd, &self.weights, &fitted.losses);
     }
 
-    fn weigh(&self, fitted: &mut Fitted) {
+    fn weigh(&self, fitted: &mut Residuals) {
         let pairs = self.weights.iter().zip(&fitted.residuals);
-        for (pull, (weight, residual)) in fitted.pulls.iter_mut().zip(pairs) {
+        for (pull, (weight, residual)) in fitted.weighted_residuals.iter_mut().zip(pairs) {
             *pull = weight * residual;
         }
     }
@@ -192,7 +192,7 @@ impl Samples {
     }
 
     /// The second derivative of the mean loss in each score.
-    pub fn curvatures(&self, fitted: &Fitted) -> Vec<f64> {
+    pub fn curvatures(&self, fitted: &Residuals) -> Vec<f64> {
         if self.loss == Loss::Squared {
             return self.weights.clone();
         }
@@ -202,9 +202,9 @@ impl Samples {
         pairs.map(|(weight, r)| weight * of(r.abs())).collect()
     }
 
-    /// A bound on the loss's share of the duality gap, when the dual point is the pulls times
-    /// `scale`. For the squared loss it is exact.
-    pub fn gap(&self, fitted: &Fitted, scale: f64) -> f64 {
+    /// A bound on the loss's share of the duality gap, when the dual point is the weighted
+    /// residuals times `scale`. For the squared loss it is exact.
+    pub fn gap(&self, fitted: &Residuals, scale: f64) -> f64 {
         let cut = 1.0 - scale;
         if self.loss == Loss::Squared || cut == 0.0 {
             return cut * cut * fitted.loss;
@@ -217,15 +217,15 @@ impl Samples {
     }
 
     /// The weighted root mean square of the change in the residuals.
-    pub fn distance(&self, from: &Fitted, to: &Fitted) -> f64 {
+    pub fn distance(&self, from: &Residuals, to: &Residuals) -> f64 {
         let changes = from.residuals.iter().zip(&to.residuals).map(|(a, b)| a - b);
         let squares: f64 = changes.zip(&self.weights).map(|(c, w)| w * c * c).sum();
         squares.sqrt()
     }
 
     /// How much rounding in the scores can change the loss.
-    pub fn noise(&self, fitted: &Fitted) -> f64 {
-        let pairs = fitted.pulls.iter().zip(&fitted.scores);
+    pub fn noise(&self, fitted: &Residuals) -> f64 {
+        let pairs = fitted.weighted_residuals.iter().zip(&fitted.scores);
         let sensitivity: f64 = pairs.map(|(pull, score)| (pull * score).abs()).sum();
         32.0 * f64::EPSILON * (fitted.loss + sensitivity)
     }

@@ -19,7 +19,6 @@
 
 mod certificate;
 mod design;
-pub(crate) mod instance;
 mod loss;
 mod matrix;
 mod model;
@@ -28,9 +27,9 @@ pub(crate) mod paper;
 mod path;
 mod penalty;
 mod point;
-mod share;
+mod ranks;
 mod solver;
-mod split;
+pub(crate) mod synthetic;
 mod tuned;
 
 pub(crate) use design::BYTES_PER_FEATURE;
@@ -39,8 +38,6 @@ pub(crate) use matrix::{MAX_SIDE, USABLE, is_usable};
 pub use model::{Fit, Model};
 pub use options::{Alpha, Loss, Options};
 pub use path::Validation;
-#[cfg(feature = "cli")]
-pub(crate) use share::balanced;
 pub use solver::{Checkpoint, Hooks, Solver, fit};
 
 use crate::Settings;

@@ -100,7 +100,7 @@ impl Solver<'_> {
             .map(|limit| (Instant::now(), limit.mul_f64(VALIDATION_SHARE)));
         let alphas = self.alphas()?;
         let (fold_of, count) = self.deal()?;
-        let (matrix, samples) = (self.point.design.matrix, &self.point.samples);
+        let (matrix, datafit) = (self.point.design.matrix, &self.point.datafit);
         let settings = Settings {
             tolerance: Some(
                 self.settings
@@ -129,11 +129,11 @@ impl Solver<'_> {
                         if fold_of[row] == index {
                             0.0
                         } else {
-                            samples.weights[row]
+                            datafit.weights[row]
                         }
                     };
                     let weights: Vec<f64> = rows.clone().map(weight).collect();
-                    let data = Data::new(matrix, &samples.targets).with_weights(&weights);
+                    let data = Data::new(matrix, &datafit.targets).with_weights(&weights);
                     let held_out = rows.filter(|&row| fold_of[row] == index);
                     *fold = Some(Fold {
                         solver: Solver::for_team(
@@ -143,7 +143,7 @@ impl Solver<'_> {
                             team,
                             matrix.bytes() / count,
                         )?,
-                        held_out: held_out.map(|row| (row, samples.weights[row])).collect(),
+                        held_out: held_out.map(|row| (row, datafit.weights[row])).collect(),
                         losses: Vec::new(),
                     });
                 }
@@ -164,7 +164,8 @@ impl Solver<'_> {
                     (self.team).map(|_| std::iter::from_fn(claim).try_for_each(inline))?;
                 outcomes.into_iter().collect::<Result<()>>()?;
             } else {
-                // Only this thread can reach other ranks, so the folds take turns on the whole team.
+                // Only this thread can reach other ranks, so the folds take turns on the whole
+                // team.
                 (0..count).try_for_each(|index| advance(index, &mut self.team))?;
             }
 
@@ -203,18 +204,18 @@ impl Solver<'_> {
     /// Deals the samples that have weight to folds, class by class. Returns the fold of each row,
     /// and the number of folds.
     fn deal(&self) -> Result<(Vec<usize>, usize)> {
-        let samples = &self.point.samples;
-        let mut rows: Vec<usize> = (0..samples.weights.len()).collect();
-        rows.retain(|&row| samples.weights[row] > 0.0);
+        let datafit = &self.point.datafit;
+        let mut rows: Vec<usize> = (0..datafit.weights.len()).collect();
+        rows.retain(|&row| datafit.weights[row] > 0.0);
         random::stream(self.settings.seed, 1).shuffle(&mut rows);
         let mut fewest = rows.len();
-        if samples.loss == Loss::Logistic {
-            rows.sort_by_key(|&row| samples.targets[row] > 0.0);
-            let negatives = rows.partition_point(|&row| samples.targets[row] < 0.0);
+        if datafit.loss == Loss::Logistic {
+            rows.sort_by_key(|&row| datafit.targets[row] > 0.0);
+            let negatives = rows.partition_point(|&row| datafit.targets[row] < 0.0);
             fewest = negatives.min(rows.len() - negatives);
         }
         if fewest < 2 {
-            let each = if samples.loss == Loss::Logistic {
+            let each = if datafit.loss == Loss::Logistic {
                 " of each class"
             } else {
                 ""
@@ -224,7 +225,7 @@ impl Solver<'_> {
             )));
         }
         let count = self.options.folds.min(rows.len());
-        let mut fold_of = vec![usize::MAX; samples.weights.len()];
+        let mut fold_of = vec![usize::MAX; datafit.weights.len()];
         for (turn, row) in rows.into_iter().enumerate() {
             fold_of[row] = turn % count;
         }
@@ -261,7 +262,7 @@ impl Fold<'_> {
                 let point = &self.solver.point;
                 let score = |row: usize| point.fitted.scores[row] + point.fitted.intercept;
                 let loss = |&(row, weight): &(usize, f64)| {
-                    weight * point.samples.residual_and_loss(row, score(row)).1
+                    weight * point.datafit.residual_and_loss(row, score(row)).1
                 };
                 let mut mean = [self.held_out.iter().map(loss).sum::<f64>() / self.weight()];
                 settings.peers.broadcast(&mut mean)?;

@@ -1,17 +1,17 @@
-//! The penalty, as a sum over *units*: single features, or groups of them.
+//! The penalty, as a sum over groups of features. Unless groups are given, each feature is one.
 
 use std::ops::Range;
 
 use super::Options;
 
-/// The penalty on one unit: l1·‖w‖ + (l2/2)·‖w‖².
+/// The penalty on one group: l1·‖w‖ + (l2/2)·‖w‖².
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Strength {
+pub(super) struct ElasticNet {
     pub l1: f64,
     pub l2: f64,
 }
 
-impl Strength {
+impl ElasticNet {
     #[inline]
     pub fn value(self, norm: f64) -> f64 {
         norm * (self.l1 + 0.5 * self.l2 * norm)
@@ -29,111 +29,111 @@ impl Strength {
 }
 
 /// The features, sorted by group.
-struct Groups {
+struct Members {
     starts: Vec<u32>,
     members: Vec<u32>,
 }
 
 /// Which features are penalised together, and how much for each unit of α.
-pub(super) struct Penalty {
-    units: usize,
-    groups: Option<Groups>,
+pub(super) struct PenaltyGroups {
+    count: usize,
+    given: Option<Members>,
     weights: Option<Vec<f64>>,
     pub l1_ratio: f64,
     pub positive: bool,
 }
 
-impl Penalty {
+impl PenaltyGroups {
     pub fn new(options: &Options, features: usize) -> Self {
-        let groups = options.groups.as_ref().map(|ids| {
+        let given = options.groups.as_ref().map(|ids| {
             let mut members: Vec<u32> = (0..features as u32).collect();
             members.sort_by_key(|&feature| ids[feature as usize]);
             let mut starts = vec![0];
             for group in members.chunk_by(|&a, &b| ids[a as usize] == ids[b as usize]) {
                 starts.push(starts[starts.len() - 1] + group.len() as u32);
             }
-            Groups { starts, members }
+            Members { starts, members }
         });
         let mut penalty = Self {
-            units: groups.as_ref().map_or(features, |g| g.starts.len() - 1),
-            groups,
+            count: given.as_ref().map_or(features, |g| g.starts.len() - 1),
+            given,
             weights: None,
             l1_ratio: options.l1_ratio,
             positive: options.positive,
         };
         penalty.weights = options.penalty_weights.as_ref().map(|weights| {
-            let of_unit = |unit| {
+            let of_group = |group| {
                 let norm = penalty
-                    .features(unit)
+                    .features(group)
                     .fold(0.0, |n: f64, j| n.hypot(weights[j]));
-                norm / (penalty.size(unit) as f64).sqrt()
+                norm / (penalty.size(group) as f64).sqrt()
             };
-            (0..penalty.units).map(of_unit).collect()
+            (0..penalty.count).map(of_group).collect()
         });
         penalty
     }
 
-    pub fn units(&self) -> usize {
-        self.units
+    pub fn count(&self) -> usize {
+        self.count
     }
 
     pub fn has_groups(&self) -> bool {
-        self.groups.is_some()
+        self.given.is_some()
     }
 
     #[inline]
-    fn positions(&self, unit: usize) -> Range<usize> {
-        match &self.groups {
-            None => unit..unit + 1,
-            Some(groups) => groups.starts[unit] as usize..groups.starts[unit + 1] as usize,
+    fn positions(&self, group: usize) -> Range<usize> {
+        match &self.given {
+            None => group..group + 1,
+            Some(groups) => groups.starts[group] as usize..groups.starts[group + 1] as usize,
         }
     }
 
     #[inline]
-    pub fn size(&self, unit: usize) -> usize {
-        self.positions(unit).len()
+    pub fn size(&self, group: usize) -> usize {
+        self.positions(group).len()
     }
 
     #[inline]
-    pub fn features(&self, unit: usize) -> impl Iterator<Item = usize> + Clone {
-        let members = self.groups.as_ref().map(|groups| &groups.members[..]);
-        (self.positions(unit)).map(move |at| members.map_or(at, |members| members[at] as usize))
+    pub fn features(&self, group: usize) -> impl Iterator<Item = usize> + Clone {
+        let members = self.given.as_ref().map(|groups| &groups.members[..]);
+        (self.positions(group)).map(move |at| members.map_or(at, |members| members[at] as usize))
     }
 
-    /// The Euclidean norm of `value` over a unit's features.
+    /// The Euclidean norm of `value` over a group's features.
     #[inline(always)]
-    pub fn norm(&self, unit: usize, mut value: impl FnMut(usize) -> f64) -> f64 {
-        if self.groups.is_none() {
-            return value(unit).abs();
+    pub fn norm(&self, group: usize, mut value: impl FnMut(usize) -> f64) -> f64 {
+        if self.given.is_none() {
+            return value(group).abs();
         }
-        let squares: f64 = self.features(unit).map(|j| value(j).powi(2)).sum();
+        let squares: f64 = self.features(group).map(|j| value(j).powi(2)).sum();
         squares.sqrt()
     }
 
     #[inline]
-    pub fn weight(&self, unit: usize) -> f64 {
-        self.weights.as_ref().map_or(1.0, |weights| weights[unit])
+    pub fn weight(&self, group: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[group])
     }
 
-    /// What α·ρ is multiplied by to give the unit's `l1`.
+    /// What α·ρ is multiplied by to give the group's `l1`.
     #[inline(always)]
-    pub fn l1_weight(&self, unit: usize) -> f64 {
-        match self.groups {
-            None => self.weight(unit),
-            Some(_) => self.weight(unit) * (self.size(unit) as f64).sqrt(),
+    pub fn l1_weight(&self, group: usize) -> f64 {
+        match self.given {
+            None => self.weight(group),
+            Some(_) => self.weight(group) * (self.size(group) as f64).sqrt(),
         }
     }
 
     #[inline(always)]
-    pub fn strength(&self, unit: usize, alpha: f64) -> Strength {
+    pub fn strength(&self, group: usize, alpha: f64) -> ElasticNet {
         // Capped, as infinity times a zero coefficient would be NaN.
-        Strength {
-            l1: (alpha * self.l1_ratio * self.l1_weight(unit)).min(f64::MAX),
-            l2: (alpha * (1.0 - self.l1_ratio) * self.weight(unit)).min(f64::MAX),
+        ElasticNet {
+            l1: (alpha * self.l1_ratio * self.l1_weight(group)).min(f64::MAX),
+            l2: (alpha * (1.0 - self.l1_ratio) * self.weight(group)).min(f64::MAX),
         }
     }
 
-    pub fn has_free_units(&self) -> bool {
+    pub fn has_free_groups(&self) -> bool {
         self.weights.as_ref().is_some_and(|w| w.contains(&0.0))
     }
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::certificate::Certificate;
 use super::design::work_of;
-use super::paper::{self, Agents, Paper, Scaling};
+use super::paper::{self, Agents, Paper, TauScaling};
 use super::point::Point;
 use super::tuned::{self, Tuned};
 use super::{Alpha, Data, Fit, Model, Options};
@@ -128,7 +128,7 @@ impl<'a> Solver<'a> {
             }
             Method::Paper => {
                 let count = (AGENTS_PER_WORKER * workers).min(settings.most_blocks(true));
-                let agents = Agents::new(&point, count, Scaling::ByColumn, team)?;
+                let agents = Agents::new(&point, count, TauScaling::ByColumn, team)?;
                 let workspaces = (0..workers)
                     .map(|_| paper::Workspace::new(&agents))
                     .collect();
@@ -192,7 +192,7 @@ impl<'a> Solver<'a> {
             self.return_to_zero()?;
         }
         let mut is_settled = true;
-        if self.point.split.has_free_units {
+        if self.point.split.has_free_groups {
             let mut settings = self.settings.clone();
             (settings.tolerance, settings.max_sweeps) = (Some(1e-9), None);
             is_settled =
@@ -204,8 +204,9 @@ impl<'a> Solver<'a> {
         } else {
             LEAST_L1_RATIO
         };
-        // Rounded up, so that multiplying back leaves no slope above its threshold.
-        let alpha = self.point.steepest(&self.team)? / l1_ratio * (1.0 + 4.0 * f64::EPSILON);
+        // Rounded up, so that multiplying back leaves no correlation above its threshold.
+        let alpha =
+            self.point.largest_correlation(&self.team)? / l1_ratio * (1.0 + 4.0 * f64::EPSILON);
         start.map_or(Ok(()), |start| self.warm_start(&start))?;
         self.largest_alpha = is_settled.then_some(alpha);
         Ok(alpha)
@@ -254,7 +255,7 @@ impl<'a> Solver<'a> {
         self.point.check_agreement()?;
         let is_null = self.largest_alpha.is_some_and(|largest| alpha >= largest)
             && self.options.l1_ratio > 0.0
-            && !self.point.split.has_free_units;
+            && !self.point.split.has_free_groups;
         if settings.peers.any(is_null)? && settings.peers.any(!self.point.support.is_empty())? {
             // From above, the last coefficient would only tend to zero.
             self.point.jump(|_| 0.0, team)?;

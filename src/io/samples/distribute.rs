@@ -4,6 +4,7 @@ use foldhash::HashMap;
 
 use super::data::{Part, Samples, Storage};
 use crate::engine::Message;
+use crate::engine::parallel;
 use crate::io::text::file_order::Runs;
 use crate::regression::{self, Data, Model, Options};
 use crate::{Peers, Result};
@@ -87,7 +88,7 @@ fn shares_of(lens: &[usize], groups: Option<&[u32]>, ranks: usize) -> Vec<Vec<u3
     let mut first_of = |j: usize| groups.map_or(j, |ids| *firsts.entry(ids[j]).or_insert(j));
     let mut costs = vec![0; lens.len()];
     (0..lens.len()).for_each(|j| costs[first_of(j)] += lens[j] + COLUMN_COST);
-    let ranges = regression::balanced(costs.iter().copied(), ranks);
+    let ranges = parallel::balanced(costs.iter().copied(), ranks);
     let mut shares = vec![Vec::new(); ranks];
     for j in 0..lens.len() {
         let first = first_of(j);

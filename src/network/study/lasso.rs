@@ -10,9 +10,9 @@ use crate::engine::linked::{self, Linked, Strand};
 use crate::engine::{Board, Measure, Problem, Tally, Turn};
 use crate::kernels::Simd;
 use crate::random::{self, normal};
-use crate::regression::instance::{Instance, Shape};
 use crate::regression::paper::standalone::Standalone;
-use crate::regression::paper::{Paper, Scaling, Workspace};
+use crate::regression::paper::{Paper, TauScaling, Workspace};
+use crate::regression::synthetic::{Instance, Shape};
 use crate::regression::{Alpha, Data, Loss, Matrix, Model, Options, fit};
 use crate::{Error, ErrorKind, Result, Settings, Status};
 
@@ -229,7 +229,7 @@ impl Split for Lasso {
 
     fn run_dasyflexa(&self, session: &mut Session<'_>) -> Result<()> {
         let (data, options) = (self.data(), self.options());
-        let mut split = Standalone::new(&data, &options, self.agents(), Scaling::Uniform)?;
+        let mut split = Standalone::new(&data, &options, self.agents(), TauScaling::Uniform)?;
         split.start_from(&Model::new(Loss::Squared, &self.start, 0.0)?)?;
         let paper = split.problem(self.alpha(), &Settings::default());
         let workspace = Workspace::new(paper.agents);

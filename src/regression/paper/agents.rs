@@ -3,16 +3,16 @@
 use std::ops::Range;
 
 use super::rows::RowBlock;
+use crate::engine::parallel;
 use crate::engine::{Board, Team, check_memory};
 use crate::regression::point::Point;
-use crate::regression::share;
 use crate::{Result, random};
 
 const POWER_ITERATIONS: usize = 30;
 
 /// How τ is spread over the coefficients.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Scaling {
+pub(crate) enum TauScaling {
     /// One τ for all, as printed in the paper.
     #[cfg_attr(
         not(feature = "cli"),
@@ -42,7 +42,7 @@ pub(super) struct Part {
 
 pub(super) struct Agent<'a> {
     pub rows: RowBlock<'a>,
-    pub units: Range<usize>,
+    pub groups: Range<usize>,
     /// Its coefficients: positions in `Agents::features`.
     pub block: Range<usize>,
     /// Where on the board its coefficients start, and its gradient.
@@ -58,11 +58,11 @@ pub(super) struct Agent<'a> {
 /// The agents, and the board that holds all that they share.
 pub(crate) struct Agents<'a> {
     pub(super) agents: Vec<Agent<'a>>,
-    /// The features in order of unit. The intercept comes after them, and is the last agent's.
+    /// The features in order of group. The intercept comes after them, and is the last agent's.
     pub(super) features: Vec<usize>,
-    /// Where each unit starts in `features`, and the last ends.
-    pub(super) unit_starts: Vec<usize>,
-    /// The starting τ of each unit, and of the intercept.
+    /// Where each group starts in `features`, and the last ends.
+    pub(super) group_starts: Vec<usize>,
+    /// The starting τ of each group, and of the intercept.
     pub(super) curvatures: Vec<f64>,
     pub board: Board<f64>,
     #[cfg_attr(
@@ -76,20 +76,20 @@ impl<'a> Agents<'a> {
     pub(in crate::regression) fn new(
         point: &Point<'a>,
         count: usize,
-        scaling: Scaling,
+        scaling: TauScaling,
         team: &Team,
     ) -> Result<Self> {
         let (design, penalty) = (&point.design, &point.design.penalty);
-        let units = 0..penalty.units();
-        let features: Vec<usize> = units
+        let groups = 0..penalty.count();
+        let features: Vec<usize> = groups
             .clone()
-            .flat_map(|unit| penalty.features(unit))
+            .flat_map(|group| penalty.features(group))
             .collect();
-        let mut unit_starts = vec![0];
-        for unit in units.clone() {
-            unit_starts.push(unit_starts[unit] + penalty.size(unit));
+        let mut group_starts = vec![0];
+        for group in groups.clone() {
+            group_starts.push(group_starts[group] + penalty.size(group));
         }
-        let has_intercept = point.samples.has_intercept;
+        let has_intercept = point.datafit.has_intercept;
         let (rows, positions) = (
             design.matrix.rows(),
             features.len() + usize::from(has_intercept),
@@ -109,23 +109,23 @@ impl<'a> Agents<'a> {
             .map(|i| rows * i / count..rows * (i + 1) / count)
             .collect();
         let row_blocks = RowBlock::split(design.matrix, &features, &row_ranges, has_intercept);
-        let unit_ranges = share::balanced(units.map(|unit| penalty.size(unit)), count);
+        let group_ranges = parallel::balanced(groups.map(|group| penalty.size(group)), count);
         let (mut agents, mut board_len) = (Vec::new(), 0);
-        for (index, ((rows, mut touched), units)) in
-            row_blocks.into_iter().zip(unit_ranges).enumerate()
+        for (index, ((rows, mut touched), groups)) in
+            row_blocks.into_iter().zip(group_ranges).enumerate()
         {
             let end = if index + 1 == count {
                 positions
             } else {
-                unit_starts[units.end]
+                group_starts[groups.end]
             };
-            let block = unit_starts[units.start]..end;
+            let block = group_starts[groups.start]..end;
             touched.extend(has_intercept.then_some(features.len() as u32));
             let (block_slot, gradient_slot) = (board_len, board_len + block.len());
             board_len = Board::<f64>::padded(gradient_slot + touched.len());
             agents.push(Agent {
                 rows,
-                units,
+                groups,
                 block,
                 block_slot,
                 gradient_slot,
@@ -138,7 +138,7 @@ impl<'a> Agents<'a> {
         Ok(Self {
             agents,
             features,
-            unit_starts,
+            group_starts,
             curvatures: starting_curvatures(point, scaling, team)?,
             board: Board::zeroed(board_len),
             board_len,
@@ -211,49 +211,52 @@ fn connect(agents: &mut [Agent<'_>]) {
     }
 }
 
-/// The Lipschitz constant of the gradient, by power iteration, spread over the units.
-fn starting_curvatures(point: &Point<'_>, scaling: Scaling, team: &Team) -> Result<Vec<f64>> {
-    let (design, penalty, samples) = (&point.design, &point.design.penalty, &point.samples);
-    let spread = |unit| match scaling {
-        Scaling::Uniform => 1.0,
-        Scaling::ByColumn => penalty
-            .norm(unit, |j| design.norm(j))
+/// The Lipschitz constant of the gradient, by power iteration, spread over the groups.
+fn starting_curvatures(point: &Point<'_>, scaling: TauScaling, team: &Team) -> Result<Vec<f64>> {
+    let (design, penalty, datafit) = (&point.design, &point.design.penalty, &point.datafit);
+    let spread = |group| match scaling {
+        TauScaling::Uniform => 1.0,
+        TauScaling::ByColumn => penalty
+            .norm(group, |j| design.norm(j))
             .powi(2)
             .max(f64::MIN_POSITIVE),
     };
-    let spreads: Vec<f64> = (0..penalty.units()).map(spread).collect();
+    let spreads: Vec<f64> = (0..penalty.count()).map(spread).collect();
     let mut rng = random::stream(0, 0);
-    let mut scores: Vec<f64> = samples.weights.iter().map(|_| rng.f64() - 0.25).collect();
+    let mut scores: Vec<f64> = datafit.weights.iter().map(|_| rng.f64() - 0.25).collect();
     let mut largest = 0.0;
     for _ in 0..=POWER_ITERATIONS {
-        let pulls: Vec<f64> = scores
+        let weighted_residuals: Vec<f64> = scores
             .iter()
-            .zip(&samples.weights)
+            .zip(&datafit.weights)
             .map(|(s, w)| s * w)
             .collect();
-        largest = pulls
+        largest = weighted_residuals
             .iter()
             .zip(&scores)
             .map(|(p, s)| p * s)
             .sum::<f64>()
             .sqrt();
-        let total = pulls.iter().sum();
-        let terms = share::ranges(team, design.work(), penalty.units(), |units| {
-            let features = units.flat_map(|unit| penalty.features(unit).map(move |j| (unit, j)));
-            let term = |(unit, j)| {
+        let total = weighted_residuals.iter().sum();
+        let terms = parallel::ranges(team, design.work(), penalty.count(), |groups| {
+            let features =
+                groups.flat_map(|group| penalty.features(group).map(move |j| (group, j)));
+            let term = |(group, j)| {
                 (
                     j,
-                    design.slope(j, &pulls, total) / spreads[unit] / largest.max(1e-150),
+                    design.correlation(j, &weighted_residuals, total)
+                        / spreads[group]
+                        / largest.max(1e-150),
                 )
             };
             features.map(term).collect::<Vec<_>>()
         })?;
         design.multiply(&terms.concat(), team, &mut scores)?;
     }
-    let bound = samples.curvature_bound();
-    let of_units = spreads
+    let bound = datafit.curvature_bound();
+    let of_groups = spreads
         .iter()
         .map(|spread| (bound * largest * spread).max(f64::MIN_POSITIVE));
     // The intercept's column is orthogonal to the centred ones, and has norm one.
-    Ok(of_units.chain([2.0 * bound]).collect())
+    Ok(of_groups.chain([2.0 * bound]).collect())
 }

@@ -11,7 +11,7 @@ pub(crate) mod standalone;
 use std::ops::Range;
 
 use agents::Agent;
-pub(crate) use agents::{Agents, Scaling};
+pub(crate) use agents::{Agents, TauScaling};
 
 use super::certificate::{Certificate, DEFAULT_TOLERANCE};
 use super::point::Point;
@@ -34,12 +34,12 @@ pub(crate) struct Workspace {
     /// The coefficients that the agent has read, and its own.
     point: Vec<f64>,
     /// Minus the gradient, on the agent's own block.
-    slopes: Vec<f64>,
+    correlations: Vec<f64>,
     /// Minus the gradient of f_i, on `touched`.
     gradient: Vec<f64>,
     /// For each of the agent's rows.
     scores: Vec<f64>,
-    pulls: Vec<f64>,
+    weighted_residuals: Vec<f64>,
 }
 
 impl Workspace {
@@ -49,10 +49,10 @@ impl Workspace {
         };
         Self {
             point: vec![0.0; agents.features.len() + 1],
-            slopes: most(|agent| agent.block.len()),
+            correlations: most(|agent| agent.block.len()),
             gradient: most(|agent| agent.touched.len()),
             scores: most(|agent| agent.rows.range.len()),
-            pulls: most(|agent| agent.rows.range.len()),
+            weighted_residuals: most(|agent| agent.rows.range.len()),
         }
     }
 }
@@ -141,13 +141,13 @@ impl<'s, 'a> Paper<'s, 'a> {
         entries: Range<usize>,
         workspace: &mut Workspace,
     ) -> f64 {
-        let (design, samples) = (&self.point.design, &self.point.samples);
+        let (design, datafit) = (&self.point.design, &self.point.datafit);
         let (mut value, mut total) = (0.0, 0.0);
         for (local, row) in agent.rows.range.clone().enumerate() {
-            let (residual, loss) = samples.residual_and_loss(row, workspace.scores[local]);
-            workspace.pulls[local] = samples.weights[row] * residual;
-            total += workspace.pulls[local];
-            value += samples.weights[row] * loss;
+            let (residual, loss) = datafit.residual_and_loss(row, workspace.scores[local]);
+            workspace.weighted_residuals[local] = datafit.weights[row] * residual;
+            total += workspace.weighted_residuals[local];
+            value += datafit.weights[row] * loss;
         }
         for entry in entries {
             workspace.gradient[entry] =
@@ -157,7 +157,7 @@ impl<'s, 'a> Paper<'s, 'a> {
                         let product = agent
                             .rows
                             .column(entry, feature)
-                            .dot(design.simd, &workspace.pulls);
+                            .dot(design.simd, &workspace.weighted_residuals);
                         design.adjust(feature, product, total)
                     }
                 };
@@ -165,19 +165,19 @@ impl<'s, 'a> Paper<'s, 'a> {
         value
     }
 
-    /// Replaces each slope of the agent's block by the step that its coefficient takes.
+    /// Replaces each correlation of the agent's block by the step that its coefficient takes.
     fn find_steps(&self, agent: &Agent<'_>, workspace: &mut Workspace) -> Tally {
         let (agents, penalty) = (self.agents, &self.point.design.penalty);
         let (damping, mut tally) = (self.damping.factor(), Tally::default());
         let norm = |values: &[f64]| values.iter().map(|x| x * x).sum::<f64>().sqrt();
-        for unit in agent.units.clone() {
-            let positions = agents.unit_starts[unit]..agents.unit_starts[unit + 1];
+        for group in agent.groups.clone() {
+            let positions = agents.group_starts[group]..agents.group_starts[group + 1];
             let values = &mut workspace.point[positions.clone()];
             let steps =
-                &mut workspace.slopes[positions.start - agent.block.start..][..values.len()];
+                &mut workspace.correlations[positions.start - agent.block.start..][..values.len()];
             let (tau, strength) = (
-                damping * agents.curvatures[unit],
-                penalty.strength(unit, self.point.alpha),
+                damping * agents.curvatures[group],
+                penalty.strength(group, self.point.alpha),
             );
             for (pull, x) in steps.iter_mut().zip(&*values) {
                 *pull = penalty.feasible(*pull + tau * x);
@@ -196,8 +196,8 @@ impl<'s, 'a> Paper<'s, 'a> {
             tally.objective += strength.value(norm(values));
         }
         if agent.block.end > agents.features.len() {
-            let step = &mut workspace.slopes[agent.block.len() - 1];
-            *step *= STEP / (damping.max(1.0) * agents.curvatures[penalty.units()]);
+            let step = &mut workspace.correlations[agent.block.len() - 1];
+            *step *= STEP / (damping.max(1.0) * agents.curvatures[penalty.count()]);
             workspace.point[agents.features.len()] += *step;
         }
         tally
@@ -228,12 +228,12 @@ impl Problem for Paper<'_, '_> {
         for owner in owners.chain([turn.block]).map(|owner| &agents[owner]) {
             board.load(owner.block_slot, &mut workspace.point[owner.block.clone()]);
         }
-        workspace.slopes.fill(0.0);
+        workspace.correlations.fill(0.0);
         for (writer, entries) in &agent.inbox {
             let writer = &agents[*writer];
             for entry in entries.clone() {
                 let local = writer.touched[entry] as usize - agent.block.start;
-                workspace.slopes[local] += board.get(writer.gradient_slot + entry);
+                workspace.correlations[local] += board.get(writer.gradient_slot + entry);
             }
         }
     }
@@ -246,12 +246,16 @@ impl Problem for Paper<'_, '_> {
         self.score(agent, workspace);
         self.differentiate(agent, own.clone(), workspace);
         for entry in own.clone() {
-            workspace.slopes[local(entry)] += workspace.gradient[entry];
+            workspace.correlations[local(entry)] += workspace.gradient[entry];
         }
         let mut tally = self.find_steps(agent, workspace);
-        let Workspace { slopes, scores, .. } = workspace;
+        let Workspace {
+            correlations,
+            scores,
+            ..
+        } = workspace;
         let offset: f64 = own
-            .map(|entry| self.add_column(agent, entry, slopes[local(entry)], scores))
+            .map(|entry| self.add_column(agent, entry, correlations[local(entry)], scores))
             .sum();
         scores.iter_mut().for_each(|score| *score += offset);
         tally.objective += self.differentiate(agent, 0..agent.touched.len(), workspace);

@@ -4,7 +4,7 @@
     allow(dead_code, reason = "for runs that repeat the paper's")
 )]
 
-use super::{Agents, LEAST_DAMPING, NOISE, Paper, Scaling};
+use super::{Agents, LEAST_DAMPING, NOISE, Paper, TauScaling};
 use crate::engine::{Damping, Team};
 use crate::regression::point::Point;
 use crate::regression::{Data, Model, Options};
@@ -22,7 +22,7 @@ impl<'a> Standalone<'a> {
         data: &Data<'a, '_>,
         options: &Options,
         agents: usize,
-        scaling: Scaling,
+        scaling: TauScaling,
     ) -> Result<Self> {
         let point = Point::new(data, options, &Team::inline())?;
         let agents = Agents::new(&point, agents, scaling, &Team::inline())?;
@@ -50,8 +50,8 @@ impl<'a> Standalone<'a> {
 mod tests {
     use super::*;
     use crate::engine::{Problem, Turn};
-    use crate::regression::instance::{Instance, Shape};
     use crate::regression::paper::Workspace;
+    use crate::regression::synthetic::{Instance, Shape};
     use crate::regression::{Alpha, fit};
 
     /// Each agent sees a board of its own, which holds only what the links have brought it.
@@ -76,7 +76,7 @@ mod tests {
         };
         let best = fit(&data, &options, &settings)?;
 
-        let mut split = Standalone::new(&data, &options, AGENTS, Scaling::Uniform)?;
+        let mut split = Standalone::new(&data, &options, AGENTS, TauScaling::Uniform)?;
         split.start_from(&Model::new(options.loss, &[0.1; 300], 0.0)?)?;
         let mut problem = split.problem(best.alpha, &settings);
         let (agents, mut workspace) = (problem.agents, Workspace::new(problem.agents));

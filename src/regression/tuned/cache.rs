@@ -6,11 +6,11 @@
 use foldhash::HashMap;
 
 use crate::Result;
+use crate::engine::parallel;
 use crate::engine::{Team, check_memory};
 use crate::kernels::columns::{Packed, Packing};
 use crate::kernels::{Buffer, Real, Simd, zeroed_vec};
 use crate::regression::design::Design;
-use crate::regression::share;
 
 /// A column with an entry in one row of this many is faster dense…
 const DENSE_IF_FASTER: usize = 5;
@@ -178,7 +178,7 @@ impl Cache {
         let costs = slots
             .iter()
             .map(|slot| 2 * design.column_work(slot.feature));
-        let ranges = share::balanced(costs.clone(), share::hands(team, costs.sum()));
+        let ranges = parallel::balanced(costs.clone(), parallel::hands(team, costs.sum()));
         let (mut words, mut slots, mut parts) = (&mut self.words[..], slots, Vec::new());
         for range in ranges.into_iter().rev().filter(|range| !range.is_empty()) {
             let (offset, own_words, own_slots);
@@ -189,7 +189,7 @@ impl Cache {
         }
         let (simd, is_centred) = (self.simd, self.is_centred);
         let (shares, roots, narrow_roots) = (&self.shares, &self.roots, &self.narrow_roots);
-        share::each(team, parts, |(slots, words, offset)| {
+        parallel::each(team, parts, |(slots, words, offset)| {
             for slot in slots {
                 let feature = slot.feature;
                 let (column, packing) = (design.matrix.column(feature), slot.packing);

@@ -8,12 +8,11 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::iterate::Move;
-use super::quadratic::{Gain, Quadratic};
+use super::quadratic::{Gain, Move, Quadratic};
+use crate::engine::parallel;
 use crate::engine::{Board, Message, Reader, Versions};
 use crate::kernels::columns::add_scaled;
 use crate::kernels::{Buffer, Real, zeroed_vec};
-use crate::regression::share;
 
 const LEAST_BLOCK_WORK: usize = 20_000;
 /// Adding up the lanes should stay a small part of a block's update.
@@ -58,7 +57,7 @@ impl Workspace {
     pub(super) fn fit(&mut self, model: &Quadratic) {
         let len = model.image_len();
         self.view.fit(model);
-        self.order.reserve(model.units.len());
+        self.order.reserve(model.groups.len());
         self.scratch.resize(model.coordinates.len(), 0.0);
         if self.own.len() != len {
             (self.own, self.before) = (zeroed_vec(len), zeroed_vec(len));
@@ -67,7 +66,7 @@ impl Workspace {
 }
 
 pub(super) struct Exchange {
-    /// The units of each block.
+    /// The groups of each block.
     pub blocks: Vec<Range<usize>>,
     /// This rank's lanes. Those of the ranks follow them.
     pub lanes: usize,
@@ -91,9 +90,9 @@ impl Exchange {
     pub fn new(model: &Quadratic, blocks: usize, workers: usize) -> Self {
         let (len, lanes, peers) = (model.image_len(), blocks.min(workers), &model.peers);
         let ghosts = if peers.is_alone() { 0 } else { peers.size() };
-        let costs = (model.units.iter()).map(|unit| model.work_of(unit.coordinates.clone()));
+        let costs = (model.groups.iter()).map(|group| model.work_of(group.coordinates.clone()));
         Self {
-            blocks: share::balanced(costs, blocks),
+            blocks: parallel::balanced(costs, blocks),
             lanes,
             is_by_block: blocks < workers,
             base: zeroed_vec(len),
@@ -110,8 +109,8 @@ impl Exchange {
         self.base.copy_from_slice(&point.image);
         self.versions = Versions::new(self.lanes + self.sent.len());
         self.sent.fill_with(AtomicU64::default);
-        for (block, units) in self.blocks.iter().enumerate() {
-            let (span, line) = (model.span(units), block * f64::LANES);
+        for (block, groups) in self.blocks.iter().enumerate() {
+            let (span, line) = (model.span(groups), block * f64::LANES);
             self.point.store(span.start + line, &point.values[span]);
             self.gains.store(line, &[0.0; 3]);
         }
@@ -122,8 +121,8 @@ impl Exchange {
     /// of their `gains`.
     pub fn gather(&self, model: &Quadratic, point: &mut Move, room: &mut Workspace) -> [f64; 3] {
         let mut gains = [0.0; 3];
-        for (block, units) in self.blocks.iter().enumerate() {
-            let (span, line) = (model.span(units), block * f64::LANES);
+        for (block, groups) in self.blocks.iter().enumerate() {
+            let (span, line) = (model.span(groups), block * f64::LANES);
             self.point.load(span.start + line, &mut point.values[span]);
             (0..3).for_each(|at| gains[at] += self.gains.get(line + at));
         }

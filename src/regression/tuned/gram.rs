@@ -4,9 +4,9 @@
 use super::cache::Cache;
 use crate::Result;
 use crate::engine::Team;
+use crate::engine::parallel;
 use crate::kernels::columns::{Packed, TILE, dot_tile};
 use crate::kernels::{Buffer, Real, zeroed_vec};
-use crate::regression::share;
 
 /// The rows that one job computes. Their columns stay in cache while the others stream past.
 const BAND: usize = 4 * TILE;
@@ -69,7 +69,7 @@ impl Gram {
             let start = old + (bands - 1 - job) * band;
             start..(start + band).min(new)
         };
-        let results = share::jobs(team, work, bands, |job| {
+        let results = parallel::jobs(team, work, bands, |job| {
             products(cache, &slots[rows_of(job)], &slots[..rows_of(job).end])
         })?;
         for (job, band) in results.iter().enumerate() {

@@ -5,7 +5,7 @@ use faer::{Mat, Side};
 
 use super::cache::Cache;
 use super::gram;
-use crate::regression::penalty::Strength;
+use crate::regression::penalty::ElasticNet;
 
 /// Beyond this size the eigenvectors cost more than the passes that they save.
 const LARGEST_EXACT: usize = 96;
@@ -54,7 +54,7 @@ impl Curvature {
         &self,
         point: &[f64],
         slope: &mut [f64],
-        (strength, positive): (Strength, bool),
+        (strength, positive): (ElasticNet, bool),
         damping: f64,
     ) -> f64 {
         let (values, vectors) = match self {
@@ -95,8 +95,8 @@ impl Curvature {
 }
 
 /// l1/‖w‖ at the minimiser of Σ (curvature/2·w² − pull·w) + l1·‖w‖, which is infinite if that is
-/// zero. The norm t solves Σ pull²/(curvature·t + l1)² = 1. The sum's inverse square root is concave
-/// in t, so Newton's method rises to the root from zero.
+/// zero. The norm t solves Σ pull²/(curvature·t + l1)² = 1. The sum's inverse square root is
+/// concave in t, so Newton's method rises to the root from zero.
 fn implied_ridge(pulls: &[f64], curvatures: &[f64], l1: f64) -> f64 {
     let pull_norm = dot(pulls, pulls).sqrt();
     if l1 <= f64::EPSILON * pull_norm {

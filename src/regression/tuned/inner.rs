@@ -7,10 +7,10 @@
 use std::ops::Range;
 
 use super::exchange::{Exchange, Workspace, useful_blocks};
-use super::iterate::{Iterate, Move};
-use super::quadratic::{Quadratic, Stiffness};
+use super::extrapolation::Iterate;
+use super::quadratic::{Move, Quadratic, Stiffness};
+use crate::engine::parallel;
 use crate::engine::{Baton, Ghosts, Message, Peers, Reader, Team, Turn};
-use crate::regression::share;
 use crate::{Result, random};
 
 /// A lone block's update returns after this much work, so that limits are noticed.
@@ -125,7 +125,7 @@ impl Inner {
     ) -> Result<()> {
         let (model, mut course) = (&self.model, self.course.take());
         course.iterate.restart(model);
-        course.order.reserve(model.units.len());
+        course.order.reserve(model.groups.len());
         self.seed = self.seed.wrapping_add(1);
         (course.passes, course.is_done) = (0, false);
         (course.goal, self.pass_work) = (goal, pass_work);
@@ -134,7 +134,7 @@ impl Inner {
         let (len, peers) = (model.image_len(), &model.peers);
         let blocks = useful_blocks(pass_work, len, self.workers, peers.size())
             .min(most_blocks)
-            .min(model.units.len().max(1));
+            .min(model.groups.len().max(1));
         let blocks = blocks - blocks % self.workers.min(blocks);
         let is_worth_sharing = blocks > 1
             && !model.uses_gram
@@ -155,9 +155,9 @@ impl Inner {
         self.stiffness.damping = kept.max(1.0 / OVER_RELAXATION);
         if self.exchange.is_some() {
             let work = self.workers * (len + model.coordinates.len());
-            match share::hands(team, work) {
+            match parallel::hands(team, work) {
                 1 => workspaces.iter_mut().for_each(|space| space.fit(model)),
-                _ => _ = share::each(team, workspaces.iter_mut().collect(), |s| s.fit(model))?,
+                _ => _ = parallel::each(team, workspaces.iter_mut().collect(), |s| s.fit(model))?,
             }
         }
         self.scatter(workspaces);
@@ -225,10 +225,10 @@ impl Inner {
 
     /// In a fixed order, columns with a common factor, such as frequent words, can need ten times
     /// the passes.
-    fn shuffle(&self, units: Range<usize>, pass: u64, order: &mut Vec<u32>) {
+    fn shuffle(&self, groups: Range<usize>, pass: u64, order: &mut Vec<u32>) {
         order.clear();
-        order.extend(units.start as u32..units.end as u32);
-        random::stream(self.seed, pass << 32 | units.start as u64).shuffle(order);
+        order.extend(groups.start as u32..groups.end as u32);
+        random::stream(self.seed, pass << 32 | groups.start as u64).shuffle(order);
     }
 
     pub fn respond(&self, Turn { block, sweep }: Turn, workspace: &mut Workspace) -> Result<()> {
@@ -252,7 +252,7 @@ impl Inner {
                 current, scratch, ..
             } = &mut course.iterate;
             self.shuffle(
-                0..model.units.len(),
+                0..model.groups.len(),
                 course.passes as u64,
                 &mut course.order,
             );

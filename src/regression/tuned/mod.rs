@@ -6,10 +6,10 @@
 
 mod cache;
 mod exchange;
+mod extrapolation;
 mod gram;
 mod groups;
 mod inner;
-mod iterate;
 mod quadratic;
 mod working_set;
 
@@ -72,7 +72,7 @@ impl Memory {
     ) -> Result<Self> {
         let cache = Cache::new(
             &point.design,
-            point.samples.has_intercept,
+            point.datafit.has_intercept,
             budget_bytes / 4 * 3,
         );
         let peers = &point.split.peers;
@@ -103,11 +103,11 @@ impl Memory {
     fn reweigh(&mut self, point: &Point<'_>) -> Result<()> {
         let scores = (point.fitted.scores.iter()).map(|score| score + point.fitted.intercept);
         let has_moved = |(new, old): (f64, &f64)| (new - old).abs() > STALE_SCORE;
-        let is_stale = point.samples.loss == Loss::Logistic
+        let is_stale = point.datafit.loss == Loss::Logistic
             && scores.clone().zip(&self.weighed_at).any(has_moved);
         if (point.split.peers).any(is_stale || self.weighed_at.is_empty())? {
             self.weighed_at = scores.collect();
-            (self.inner.model.cache).reweigh(point.samples.curvatures(&point.fitted));
+            (self.inner.model.cache).reweigh(point.datafit.curvatures(&point.fitted));
             self.regret = 0;
         }
         Ok(())
@@ -155,7 +155,7 @@ pub(super) struct Tuned<'s, 'a> {
     tolerance: f64,
     max_sweeps: u64,
     stage: Stage,
-    units: Vec<usize>,
+    groups: Vec<usize>,
     pub certificate: Option<Certificate>,
     /// The least objective and optimality so far, and how many models have lowered neither.
     best: (f64, f64),
@@ -175,7 +175,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
             tolerance: settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
             max_sweeps: super::default_max_sweeps(settings, usual_sweeps),
             stage: Stage::Unmodelled,
-            units: Vec::new(),
+            groups: Vec::new(),
             certificate: None,
             best: (f64::INFINITY, f64::INFINITY),
             fruitless: 0,
@@ -191,7 +191,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
                 .zip(course.iterate.current.values.iter().copied())
                 .collect();
             self.memory.last_passes = course.passes;
-            if self.point.step(&self.units, &goal, team)? < 1.0 {
+            if self.point.step(&self.groups, &goal, team)? < 1.0 {
                 self.memory.weighed_at.clear();
             }
             self.stage = Stage::Unmodelled;
@@ -203,7 +203,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
     }
 
     fn has_stalled(&mut self, measure: &Measure) -> Result<bool> {
-        let noise = self.point.samples.noise(&self.point.fitted);
+        let noise = self.point.datafit.noise(&self.point.fitted);
         let gains =
             measure.objective < self.best.0 - noise || measure.optimality < 0.99 * self.best.1;
         self.best = (
@@ -235,7 +235,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
             // Columns that have left the working set lengthen every row.
             model.cache.clear();
         }
-        model.rebuild(point, objective, &set.units, team)?;
+        model.rebuild(point, objective, &set.groups, team)?;
         let pass_work = memory.choose_form(team)?;
 
         let model = &memory.inner.model;
@@ -250,7 +250,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
         } else {
             REDUCTION_IF_SETTLED
         };
-        if point.samples.loss == Loss::Logistic {
+        if point.datafit.loss == Loss::Logistic {
             reduction = reduction.max(optimality.min(REDUCTION_FAR_FROM_QUADRATIC));
         }
         reduction = reduction.max((TOLERANCE_MARGIN * self.tolerance / optimality).min(0.3));
@@ -267,7 +267,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
         memory
             .inner
             .begin(goal, pass_work, memory.blocks, (team, workspaces))?;
-        self.units = set.units;
+        self.groups = set.groups;
         self.stage = Stage::Minimising;
         Ok(())
     }

@@ -1,8 +1,8 @@
 //! The surrogate: a quadratic model of the loss on the working set, plus the penalty.
 //!
-//! Its slopes at the starting point are exact. Only its curvature comes from the single-precision
-//! copies, and Assumption C asks nothing of that but to be positive, so their rounding limits how
-//! much one model can gain and not where the iteration ends.
+//! Its correlations at the starting point are exact. Only its curvature comes from the
+//! single-precision copies, and Assumption C asks nothing of that but to be positive, so their
+//! rounding limits how much one model can gain and not where the iteration ends.
 //!
 //! A step from the starting point is tracked through its *image*: the copies times the step, and
 //! after them its product with v; or, with a Gram matrix, that matrix times the step.
@@ -14,14 +14,13 @@ use foldhash::HashMap;
 use super::cache::{Cache, Slot};
 use super::gram::Gram;
 use super::groups::Curvature;
-use super::iterate::Move;
 use crate::Result;
+use crate::engine::parallel;
 use crate::engine::{Peers, Team};
-use crate::kernels::Real;
 use crate::kernels::columns::{add_scaled, dot};
-use crate::regression::penalty::Strength;
+use crate::kernels::{Buffer, Real, zeroed_vec};
+use crate::regression::penalty::ElasticNet;
 use crate::regression::point::Point;
-use crate::regression::share;
 
 /// The share of a column's squared norm that is added to its curvature, to outweigh rounding.
 const RIDGE: f64 = 3e-7;
@@ -36,15 +35,15 @@ pub(super) struct Coordinate {
     /// What a step is multiplied by on its way into an image.
     feed: f64,
     pub start: f64,
-    pub slope: f64,
+    pub correlation: f64,
     pub ridge: f64,
     curvature: f64,
 }
 
-/// One unit of the working set.
-pub(super) struct Unit {
+/// One group of the working set.
+pub(super) struct Group {
     pub coordinates: Range<usize>,
-    pub strength: Strength,
+    pub strength: ElasticNet,
     /// Its place in `Quadratic::curvatures`, unless it is a single coordinate.
     curvature: Option<usize>,
 }
@@ -68,11 +67,78 @@ impl AddAssign for Gain {
 /// How much more curved a block's surrogate is than the model.
 #[derive(Clone, Copy)]
 pub(super) struct Stiffness {
-    /// The factor on each unit's own curvature: τ. Below one it over-relaxes.
+    /// The factor on each group's own curvature: τ. Below one it over-relaxes.
     pub damping: f64,
     /// The factor on all the curvature within the block, as if so many blocks made the same move.
-    /// Damping cannot do that job: the many units of a block would together undo it.
+    /// Damping cannot do that job: the many groups of a block would together undo it.
     pub stretch: f64,
+}
+
+/// Values of the coordinates, or changes to them, with their image.
+#[derive(Default)]
+pub(super) struct Move {
+    pub values: Vec<f64>,
+    pub image: Buffer<f32>,
+}
+
+impl Move {
+    /// Sizes the move for a model, leaving its contents arbitrary.
+    pub fn fit(&mut self, model: &Quadratic) {
+        self.values.resize(model.coordinates.len(), 0.0);
+        if self.image.len() != model.image_len() {
+            self.image = zeroed_vec(model.image_len());
+        }
+    }
+
+    /// Lets every rank add its own steps to the images, which `change` must not read.
+    pub fn change_together(
+        moves: &mut [Self],
+        peers: &Peers,
+        change: impl FnOnce(&mut [Self]),
+    ) -> Result<()> {
+        if peers.rank() > 0 {
+            moves.iter_mut().for_each(|m| m.image.fill(0.0));
+        }
+        change(moves);
+        if !peers.is_alone() {
+            let mut images = moves
+                .iter()
+                .map(|m| &m.image[..])
+                .collect::<Vec<_>>()
+                .concat();
+            peers.add_up(&mut images)?;
+            let sums = images.chunks_exact(moves[0].image.len());
+            (moves.iter_mut().zip(sums)).for_each(|(m, sum)| m.image.copy_from_slice(sum));
+        }
+        Ok(())
+    }
+
+    pub fn clear(&mut self) {
+        self.values.fill(0.0);
+        self.image.fill(0.0);
+    }
+
+    pub fn copy(&mut self, other: &Self) {
+        self.values.copy_from_slice(&other.values);
+        self.image.copy_from_slice(&other.image);
+    }
+
+    pub fn add(&mut self, model: &Quadratic, factor: f64, other: &Self) {
+        add_scaled(model.cache.simd, factor, &other.values, &mut self.values);
+        add_scaled(
+            model.cache.simd,
+            factor as f32,
+            &other.image,
+            &mut self.image,
+        );
+    }
+
+    pub fn set(&mut self, model: &Quadratic, coordinate: usize, value: f64) {
+        let step = value - std::mem::replace(&mut self.values[coordinate], value);
+        if step != 0.0 {
+            model.push(&model.coordinates[coordinate], step, &mut self.image);
+        }
+    }
 }
 
 /// One rank's columns of the model. Images have the steps of all ranks.
@@ -82,7 +148,7 @@ pub(super) struct Quadratic {
     pub gram: Gram,
     pub uses_gram: bool,
     pub coordinates: Vec<Coordinate>,
-    pub units: Vec<Unit>,
+    pub groups: Vec<Group>,
     pub positive: bool,
     /// The unit of an image, which keeps it in single precision's range.
     scale: f64,
@@ -99,7 +165,7 @@ impl Quadratic {
             gram: Gram::default(),
             uses_gram: false,
             coordinates: Vec::new(),
-            units: Vec::new(),
+            groups: Vec::new(),
             positive,
             scale: 1.0,
             curvatures: Vec::new(),
@@ -107,17 +173,17 @@ impl Quadratic {
         }
     }
 
-    /// Models the objective around `point`, whose slopes on `units` must be fresh.
+    /// Models the objective around `point`, whose correlations on `groups` must be fresh.
     pub fn rebuild(
         &mut self,
         point: &Point<'_>,
         objective: f64,
-        units: &[usize],
+        groups: &[usize],
         team: &Team,
     ) -> Result<()> {
         let (design, penalty) = (&point.design, &point.design.penalty);
-        let live = |unit: usize| penalty.features(unit).filter(|&j| design.norm(j) > 0.0);
-        let features: Vec<usize> = units.iter().flat_map(|&unit| live(unit)).collect();
+        let live = |group: usize| penalty.features(group).filter(|&j| design.norm(j) > 0.0);
+        let features: Vec<usize> = groups.iter().flat_map(|&group| live(group)).collect();
         let (slots, has_kept) = self.cache.admit(&features, self.gram.len(), design, team)?;
         if !has_kept {
             self.gram.clear();
@@ -137,7 +203,7 @@ impl Quadratic {
                 length,
                 feed: length / self.scale,
                 start: point.coefficients[feature],
-                slope: point.slopes.get(feature),
+                correlation: point.correlations.get(feature),
                 ridge: length * length * RIDGE * squares,
                 curvature: length * length * (centred + RIDGE * squares),
             }
@@ -145,20 +211,20 @@ impl Quadratic {
         self.coordinates.clear();
         (self.coordinates).extend(features.iter().zip(slots).map(coordinate));
 
-        self.units.clear();
+        self.groups.clear();
         let (mut end, mut unmeasured) = (0, Vec::new());
-        for &unit in units {
-            let coordinates = end..end + live(unit).count();
+        for &group in groups {
+            let coordinates = end..end + live(group).count();
             end = coordinates.end;
             let curvature = (coordinates.len() > 1).then(|| {
-                *self.curvature_of.entry(unit).or_insert_with(|| {
+                *self.curvature_of.entry(group).or_insert_with(|| {
                     unmeasured.push(coordinates.clone());
                     self.curvatures.len() + unmeasured.len() - 1
                 })
             });
-            self.units.push(Unit {
+            self.groups.push(Group {
                 coordinates,
-                strength: penalty.strength(unit, point.alpha),
+                strength: penalty.strength(group, point.alpha),
                 curvature,
             });
         }
@@ -167,12 +233,14 @@ impl Quadratic {
 
     fn measure_groups(&mut self, groups: &[Range<usize>], team: &Team) -> Result<()> {
         let cost = |group: &Range<usize>| 10_000 + group.len() * self.work_of(group.clone()) / 4;
-        let measured = share::jobs(team, groups.iter().map(cost).sum(), groups.len(), |group| {
-            let members = self.coordinates[groups[group].clone()].iter();
-            let slots: Vec<_> = members.clone().map(|member| member.slot).collect();
-            let (lengths, ridges): (Vec<_>, Vec<_>) = members.map(|m| (m.length, m.ridge)).unzip();
-            Curvature::new(&self.cache, &slots, &lengths, &ridges, self.positive)
-        })?;
+        let measured =
+            parallel::jobs(team, groups.iter().map(cost).sum(), groups.len(), |group| {
+                let members = self.coordinates[groups[group].clone()].iter();
+                let slots: Vec<_> = members.clone().map(|member| member.slot).collect();
+                let (lengths, ridges): (Vec<_>, Vec<_>) =
+                    members.map(|m| (m.length, m.ridge)).unzip();
+                Curvature::new(&self.cache, &slots, &lengths, &ridges, self.positive)
+            })?;
         self.curvatures.extend(measured);
         Ok(())
     }
@@ -194,11 +262,11 @@ impl Quadratic {
         }
     }
 
-    /// The coordinates of some units.
-    pub fn span(&self, units: &Range<usize>) -> Range<usize> {
-        match &self.units[units.clone()] {
+    /// The coordinates of some groups.
+    pub fn span(&self, groups: &Range<usize>) -> Range<usize> {
+        match &self.groups[groups.clone()] {
             [] => 0..0,
-            units => units[0].coordinates.start..units[units.len() - 1].coordinates.end,
+            groups => groups[0].coordinates.start..groups[groups.len() - 1].coordinates.end,
         }
     }
 
@@ -215,9 +283,10 @@ impl Quadratic {
         image[self.cache.padded_rows] += factor * coordinate.copy.mean;
     }
 
-    /// Minus the model's derivative in a coordinate whose value is `x`, while the `next` is fetched.
+    /// Minus the model's derivative in a coordinate whose value is `x`, while the `next` is
+    /// fetched.
     #[inline]
-    fn slope(&self, [coordinate, next]: [&Coordinate; 2], x: f64, image: &[f32]) -> f64 {
+    fn correlation(&self, [coordinate, next]: [&Coordinate; 2], x: f64, image: &[f32]) -> f64 {
         let product = if self.uses_gram {
             image[coordinate.slot]
         } else {
@@ -227,7 +296,7 @@ impl Quadratic {
                 - copy.mean * image[self.cache.padded_rows]
         };
         let drag = coordinate.length * self.scale * f64::from(product);
-        coordinate.slope - drag - coordinate.ridge * (x - coordinate.start)
+        coordinate.correlation - drag - coordinate.ridge * (x - coordinate.start)
     }
 
     /// The curvature between two steps a and b is Σ a·`bend_along`(b) + `bend_between`(a, b),
@@ -251,7 +320,7 @@ impl Quadratic {
         f64::from(product) * self.scale * self.scale
     }
 
-    /// Moves each unit of `order` in turn to its best response. The steps go into the image
+    /// Moves each group of `order` in turn to its best response. The steps go into the image
     /// multiplied by the stretch. `scratch` has room for any group.
     pub fn pass(
         &self,
@@ -263,35 +332,35 @@ impl Quadratic {
         let (point, image) = (&mut point.values[..], &mut point.image[..]);
         let (stretch, damping) = (stiffness.stretch, stiffness.damping * stiffness.stretch);
         let mut gain = Gain::default();
-        for (turn, &unit) in order.iter().enumerate() {
-            let unit = &self.units[unit as usize];
+        for (turn, &group) in order.iter().enumerate() {
+            let group = &self.groups[group as usize];
             // The order is random, so the hardware cannot foresee the next column.
-            let following = &self.units[order[(turn + 1) % order.len()] as usize];
+            let following = &self.groups[order[(turn + 1) % order.len()] as usize];
             let next = &self.coordinates[following.coordinates.start];
-            let members = &self.coordinates[unit.coordinates.clone()];
-            let values = &mut point[unit.coordinates.clone()];
-            if let Some(index) = unit.curvature {
+            let members = &self.coordinates[group.coordinates.clone()];
+            let values = &mut point[group.coordinates.clone()];
+            if let Some(index) = group.curvature {
                 let curvature = &self.curvatures[index];
                 let goal = &mut scratch[..members.len()];
-                gain += self.update_group(unit, curvature, stiffness, values, image, goal);
+                gain += self.update_group(group, curvature, stiffness, values, image, goal);
                 continue;
             }
             let (coordinate, old) = (&members[0], values[0]);
-            let (slope, curvature) = (
-                self.slope([coordinate, next], old, image),
+            let (correlation, curvature) = (
+                self.correlation([coordinate, next], old, image),
                 damping * coordinate.curvature,
             );
-            let pull = slope + curvature * old;
+            let pull = correlation + curvature * old;
             let size = if self.positive { pull } else { pull.abs() };
-            let new = ((size - unit.strength.l1).max(0.0) / (curvature + unit.strength.l2))
+            let new = ((size - group.strength.l1).max(0.0) / (curvature + group.strength.l2))
                 .copysign(pull);
             if new != old {
-                let (step, bend) = (new - old, coordinate.curvature + unit.strength.l2);
+                let (step, bend) = (new - old, coordinate.curvature + group.strength.l2);
                 values[0] = new;
                 self.push(coordinate, stretch * step, image);
                 gain.violation += bend * step * step;
-                gain.decrease += step * (slope - 0.5 * stretch * coordinate.curvature * step)
-                    + (unit.strength.value(old.abs()) - unit.strength.value(new.abs()));
+                gain.decrease += step * (correlation - 0.5 * stretch * coordinate.curvature * step)
+                    + (group.strength.value(old.abs()) - group.strength.value(new.abs()));
             }
         }
         gain.violation *= damping * damping;
@@ -300,16 +369,16 @@ impl Quadratic {
 
     fn update_group(
         &self,
-        unit: &Unit,
+        group: &Group,
         curvature: &Curvature,
         Stiffness { damping, stretch }: Stiffness,
         values: &mut [f64],
         image: &mut [f32],
         goal: &mut [f64],
     ) -> Gain {
-        let members = &self.coordinates[unit.coordinates.clone()];
+        let members = &self.coordinates[group.coordinates.clone()];
         for (i, member) in members.iter().enumerate() {
-            goal[i] = self.slope(
+            goal[i] = self.correlation(
                 [member, members.get(i + 1).unwrap_or(member)],
                 values[i],
                 image,
@@ -318,7 +387,7 @@ impl Quadratic {
         let bend = curvature.respond(
             values,
             goal,
-            (unit.strength, self.positive),
+            (group.strength, self.positive),
             damping * stretch,
         );
         for ((value, member), &new) in values.iter_mut().zip(members).zip(&*goal) {

@@ -1,4 +1,4 @@
-//! Which units the next model covers: the support, and the worst violators.
+//! Which groups the next model covers: the support, and the worst violators.
 
 use foldhash::HashSet;
 
@@ -7,22 +7,22 @@ use crate::regression::point::{Candidate, Point};
 
 /// The fewest features that may join at once.
 const LEAST_INTAKE: usize = 100;
-/// So many may join for each unit of the support.
+/// So many may join for each group of the support.
 const GROWTH: usize = 2;
 /// A scan costs a pass over the matrix however few join, so one may also join for so many columns…
 const COLUMNS_PER_INTAKE: usize = 12;
-/// …and for so many rows, as a solution needs no more units than there are rows.
+/// …and for so many rows, as a solution needs no more groups than there are rows.
 const ROWS_PER_INTAKE: usize = 4;
 
-/// A unit that meets its condition by less than this share of the worst violation joins too.
+/// A group that meets its condition by less than this share of the worst violation joins too.
 const NEAR: f64 = 0.5;
 
 pub(super) struct WorkingSet {
     /// Ascending.
-    pub units: Vec<usize>,
+    pub groups: Vec<usize>,
     /// Whether some violators had to be left out.
     pub is_partial: bool,
-    /// The sum of the squared violations of the units that are new to the support.
+    /// The sum of the squared violations of the groups that are new to the support.
     pub new_violation: f64,
     /// The same for the support.
     pub old_violation: f64,
@@ -31,7 +31,7 @@ pub(super) struct WorkingSet {
 impl WorkingSet {
     pub fn choose(point: &Point<'_>, mut candidates: Vec<Candidate>) -> Self {
         let (design, penalty) = (&point.design, &point.design.penalty);
-        let of_support = point.support.iter().map(|&unit| violation(point, unit));
+        let of_support = point.support.iter().map(|&group| violation(point, group));
         let (worst, old_violation) =
             of_support.fold((0.0, 0.0), |(worst, sum), v| (v.max(worst), sum + v * v));
         // Slopes are about to move by as much as the worst is out.
@@ -41,9 +41,9 @@ impl WorkingSet {
             drop_twins(point, &mut candidates);
         }
         let (features, ranks) = (design.matrix.cols().max(1), point.split.peers.size());
-        let fixed_share = (penalty.units() / COLUMNS_PER_INTAKE)
+        let fixed_share = (penalty.count() / COLUMNS_PER_INTAKE)
             .min(design.matrix.rows() / ROWS_PER_INTAKE / ranks);
-        let least = (LEAST_INTAKE.div_ceil(ranks) * penalty.units())
+        let least = (LEAST_INTAKE.div_ceil(ranks) * penalty.count())
             .div_ceil(features)
             .max(fixed_share);
         let intake = (GROWTH * point.support.len()).max(least);
@@ -57,11 +57,11 @@ impl WorkingSet {
                 > 0.0;
             candidates.truncate(intake);
         }
-        let mut units = point.support.clone();
-        units.extend(candidates.iter().map(|candidate| candidate.unit));
-        units.sort_unstable();
+        let mut groups = point.support.clone();
+        groups.extend(candidates.iter().map(|candidate| candidate.group));
+        groups.sort_unstable();
         Self {
-            units,
+            groups,
             is_partial,
             old_violation,
             new_violation: candidates
@@ -73,13 +73,13 @@ impl WorkingSet {
 }
 
 /// Under the ℓ1 penalty, one of several equal columns does as well as all of them, and text has
-/// many. Equal slopes and norms are taken for equal columns. If they are equal by chance, the next
-/// step parts the slopes, and the scan after it lets the other column in.
+/// many. Equal correlations and norms are taken for equal columns. If they are equal by chance, the
+/// next step parts the correlations, and the scan after it lets the other column in.
 fn drop_twins(point: &Point<'_>, candidates: &mut Vec<Candidate>) {
     let design = &point.design;
     let signature = |j: usize| {
         [
-            point.steepness(j),
+            point.correlation_norm(j),
             design.norm(j),
             design.penalty.l1_weight(j),
         ]
@@ -88,5 +88,5 @@ fn drop_twins(point: &Point<'_>, candidates: &mut Vec<Candidate>) {
     let mut seen = HashSet::default();
     seen.reserve(point.support.len() + candidates.len());
     seen.extend(point.support.iter().map(|&feature| signature(feature)));
-    candidates.retain(|candidate| seen.insert(signature(candidate.unit)));
+    candidates.retain(|candidate| seen.insert(signature(candidate.group)));
 }

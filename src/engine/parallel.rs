@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::{Team, simulation};
 use crate::Result;
-use crate::engine::{Team, simulation};
 
 /// Work is counted in sparse entries, which take about a nanosecond each. Less than this is done
 /// before the workers would have woken.
@@ -12,12 +12,12 @@ const WORTH_WAKING: usize = 100_000;
 const CHUNKS_PER_WORKER: usize = 16;
 
 /// How many workers should share `work`.
-pub(super) fn hands(team: &Team, work: usize) -> usize {
+pub(crate) fn hands(team: &Team, work: usize) -> usize {
     (2 * work / WORTH_WAKING).clamp(1, team.len())
 }
 
 /// Runs `job` on each item, one to a worker, or on this thread if there is only one.
-pub(super) fn each<S: Send, R: Send>(
+pub(crate) fn each<S: Send, R: Send>(
     team: &Team,
     items: Vec<S>,
     job: impl Fn(S) -> R + Sync,
@@ -29,7 +29,7 @@ pub(super) fn each<S: Send, R: Send>(
 }
 
 /// Runs `job` on each of `0..count`, whoever is free taking the next. Results are in order.
-pub(super) fn jobs<R: Send>(
+pub(crate) fn jobs<R: Send>(
     team: &Team,
     work: usize,
     count: usize,
@@ -51,7 +51,7 @@ pub(super) fn jobs<R: Send>(
 }
 
 /// As [`jobs`], on consecutive ranges that cover `0..len`.
-pub(super) fn ranges<R: Send>(
+pub(crate) fn ranges<R: Send>(
     team: &Team,
     work: usize,
     len: usize,

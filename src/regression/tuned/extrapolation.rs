@@ -8,11 +8,9 @@
 
 use std::collections::VecDeque;
 
-use super::quadratic::Quadratic;
+use super::quadratic::{Move, Quadratic};
 use crate::Result;
-use crate::engine::Peers;
-use crate::kernels::columns::{add_scaled, dot};
-use crate::kernels::{Buffer, zeroed_vec};
+use crate::kernels::columns::dot;
 
 /// How many moves span the search.
 const MEMORY: usize = 3;
@@ -20,73 +18,6 @@ const MEMORY: usize = 3;
 const DEPENDENT: f64 = 1e-5;
 /// The shares of the Newton step that are tried.
 const SHARES: [f64; 3] = [1.0, 0.4, 0.15];
-
-/// Values of the coordinates, or changes to them, with their image.
-#[derive(Default)]
-pub(super) struct Move {
-    pub values: Vec<f64>,
-    pub image: Buffer<f32>,
-}
-
-impl Move {
-    /// Sizes the move for a model, leaving its contents arbitrary.
-    pub fn fit(&mut self, model: &Quadratic) {
-        self.values.resize(model.coordinates.len(), 0.0);
-        if self.image.len() != model.image_len() {
-            self.image = zeroed_vec(model.image_len());
-        }
-    }
-
-    /// Lets every rank add its own steps to the images, which `change` must not read.
-    pub fn change_together(
-        moves: &mut [Self],
-        peers: &Peers,
-        change: impl FnOnce(&mut [Self]),
-    ) -> Result<()> {
-        if peers.rank() > 0 {
-            moves.iter_mut().for_each(|m| m.image.fill(0.0));
-        }
-        change(moves);
-        if !peers.is_alone() {
-            let mut images = moves
-                .iter()
-                .map(|m| &m.image[..])
-                .collect::<Vec<_>>()
-                .concat();
-            peers.add_up(&mut images)?;
-            let sums = images.chunks_exact(moves[0].image.len());
-            (moves.iter_mut().zip(sums)).for_each(|(m, sum)| m.image.copy_from_slice(sum));
-        }
-        Ok(())
-    }
-
-    fn clear(&mut self) {
-        self.values.fill(0.0);
-        self.image.fill(0.0);
-    }
-
-    fn copy(&mut self, other: &Self) {
-        self.values.copy_from_slice(&other.values);
-        self.image.copy_from_slice(&other.image);
-    }
-
-    fn add(&mut self, model: &Quadratic, factor: f64, other: &Self) {
-        add_scaled(model.cache.simd, factor, &other.values, &mut self.values);
-        add_scaled(
-            model.cache.simd,
-            factor as f32,
-            &other.image,
-            &mut self.image,
-        );
-    }
-
-    fn set(&mut self, model: &Quadratic, coordinate: usize, value: f64) {
-        let step = value - std::mem::replace(&mut self.values[coordinate], value);
-        if step != 0.0 {
-            model.push(&model.coordinates[coordinate], step, &mut self.image);
-        }
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Iterate {
@@ -130,7 +61,7 @@ impl Iterate {
     pub fn extrapolate(&mut self, model: &Quadratic) -> Result<f64> {
         let pairs = model.coordinates.iter().zip(&self.current.values);
         for (tilt, (coordinate, x)) in self.tilt.iter_mut().zip(pairs) {
-            *tilt = model.bend_along(coordinate, &self.current.image) - coordinate.slope
+            *tilt = model.bend_along(coordinate, &self.current.image) - coordinate.correlation
                 + coordinate.ridge * (x - coordinate.start);
         }
         self.trial.copy(&self.anchor);
@@ -162,9 +93,9 @@ impl Iterate {
         let Self { current, trial, .. } = self;
         let mut rise = model.bend_between(&current.image, &trial.image)
             + 0.5 * model.bend_between(&trial.image, &trial.image);
-        for unit in &model.units {
+        for group in &model.groups {
             let (mut old, mut new, mut growth) = (0.0, 0.0, 0.0);
-            for k in unit.coordinates.clone() {
+            for k in group.coordinates.clone() {
                 let (coordinate, x, step) =
                     (&model.coordinates[k], current.values[k], trial.values[k]);
                 let bend = model.bend_along(coordinate, &trial.image) + coordinate.ridge * step;
@@ -173,12 +104,12 @@ impl Iterate {
                 growth += step * (2.0 * x + step);
             }
             if growth != 0.0 {
-                let norms = if let [x] = current.values[unit.coordinates.clone()] {
-                    x.abs() + (x + trial.values[unit.coordinates.start]).abs()
+                let norms = if let [x] = current.values[group.coordinates.clone()] {
+                    x.abs() + (x + trial.values[group.coordinates.start]).abs()
                 } else {
                     old.sqrt() + new.sqrt()
                 };
-                rise += growth * (unit.strength.l1 / norms + 0.5 * unit.strength.l2);
+                rise += growth * (group.strength.l1 / norms + 0.5 * group.strength.l2);
             }
         }
         model.peers.sum_of(rise)
@@ -192,8 +123,8 @@ impl Iterate {
         let mut equations = [[0.0; MEMORY]; MEMORY + 1];
         let [system @ .., weights] = &mut equations;
         Move::change_together(moves, &model.peers, |moves| {
-            for unit in &model.units {
-                let (members, strength) = (unit.coordinates.clone(), unit.strength);
+            for group in &model.groups {
+                let (members, strength) = (group.coordinates.clone(), group.strength);
                 let values = &point[members.clone()];
                 let norm = match values {
                     [x] => x.abs(),
@@ -239,7 +170,7 @@ impl Iterate {
         Ok(*weights)
     }
 
-    /// Combines the moves into the trial. A unit that would pass through zero stops there.
+    /// Combines the moves into the trial. A group that would pass through zero stops there.
     fn propose(&mut self, model: &Quadratic, weights: [f64; MEMORY]) -> Result<()> {
         self.trial.clear();
         for (m, &weight) in self.moves.iter().zip(&weights[..self.remembered]) {
@@ -248,11 +179,11 @@ impl Iterate {
         let (point, trial) = (&self.current.values, std::slice::from_mut(&mut self.trial));
         Move::change_together(trial, &model.peers, |trial| {
             let trial = &mut trial[0];
-            for unit in &model.units {
+            for group in &model.groups {
                 let agreement = |k: usize| point[k] * (point[k] + trial.values[k]);
-                let turns = unit.strength.l1 > 0.0
-                    && unit.coordinates.clone().map(agreement).sum::<f64>() < 0.0;
-                for k in unit.coordinates.clone() {
+                let turns = group.strength.l1 > 0.0
+                    && group.coordinates.clone().map(agreement).sum::<f64>() < 0.0;
+                for k in group.coordinates.clone() {
                     if turns || (model.positive && point[k] + trial.values[k] < 0.0) {
                         trial.set(model, k, -point[k]);
                     }

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::ghosts::within;
 use super::index::Index;
+use super::side::within;
 use super::state::State;
 use crate::kernels::{Entry, Real};
-use crate::random;
+use crate::{Result, random};
 
 /// The owner of one block, and of about half of the entries that touch it.
 pub(super) struct Agent<T: Real> {
@@ -66,4 +66,34 @@ impl<T: Real> Agent<T> {
     pub fn touching(&self, rows: &Range<usize>) -> Range<usize> {
         within(&self.touched, rows)
     }
+}
+
+/// Adds other ranks' agents after this rank's own, block by block and rank by rank. They have no
+/// entries, and touch only this rank's rows.
+pub(super) fn add_foreign_agents<T: Real>(
+    state: &State<T>,
+    agents: &mut Vec<Agent<T>>,
+) -> Result<()> {
+    let peers = &state.peers;
+    for block in 0..state.blocks() {
+        let (other, touched) = (
+            &state.sides[1 - state.locate(block).0],
+            &agents[block].touched,
+        );
+        let mut lists = vec![Vec::new(); peers.size()];
+        for peer in peers.others() {
+            lists[peer] = touched[within(touched, &other.rows_of_rank(peer))].to_vec();
+        }
+        agents.extend(
+            peers
+                .exchange_lists(&lists)?
+                .into_iter()
+                .map(|touched| Agent {
+                    samples: Index::zeroed(vec![0], false),
+                    touched,
+                    first_slot: 0,
+                }),
+        );
+    }
+    Ok(())
 }

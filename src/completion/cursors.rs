@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Entries;
-use super::index::keys;
+use super::entries::keys;
 use crate::Result;
 use crate::engine::Team;
 use crate::kernels::{Buffer, zeroed_vec};

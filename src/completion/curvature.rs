@@ -1,6 +1,7 @@
 //! The minimiser of a row's quadratic model, g·d + ½dᵀ(mass·G + penalty)d.
 
-use super::state::{Layout, Penalty};
+use super::ridge::Ridge;
+use super::side::Layout;
 use crate::kernels::dense::{self, lanes, lanes_mut};
 use crate::kernels::{Buffer, Isa, Kernel, Real, zeroed_vec};
 
@@ -21,7 +22,7 @@ pub(super) struct Inversion<'a, T: Real> {
     pub room: &'a mut Inverter,
     pub layout: Layout,
     pub gram: &'a [T::Line],
-    pub penalty: Penalty,
+    pub penalty: Ridge,
     pub mass: f64,
     pub inverse: &'a mut [T::Line],
 }
@@ -33,7 +34,7 @@ impl<T: Real> Kernel for Inversion<'_, T> {
     fn run<I: Isa>(self, isa: I) {
         let Layout { used, width, .. } = self.layout;
         let (gram, lines) = (lanes::<T>(self.gram), used.div_ceil(8));
-        let ridge = ridge::<T>(gram, width, self.penalty);
+        let jitter = jitter::<T>(gram, width, self.penalty);
         let matrix = lanes_mut::<f64>(&mut self.room.0);
         matrix.fill(0.0);
         for (lane, penalty) in self.penalty.lanes() {
@@ -41,7 +42,7 @@ impl<T: Real> Kernel for Inversion<'_, T> {
             for (value, gram) in row.iter_mut().zip(&gram[lane * width..]) {
                 *value = gram.to_f64();
             }
-            row[lane] += penalty / self.mass + ridge;
+            row[lane] += penalty / self.mass + jitter;
         }
         dense::invert(isa, &mut self.room.0, used, lines);
         let inverse = lanes_mut::<T>(self.inverse).chunks_exact_mut(width);
@@ -55,7 +56,7 @@ impl<T: Real> Kernel for Inversion<'_, T> {
 
 /// Enough to keep a rounded Gram matrix positive definite with no penalty, and its inverse finite.
 #[inline(always)]
-fn ridge<T: Real>(gram: &[T], width: usize, penalty: Penalty) -> f64 {
+fn jitter<T: Real>(gram: &[T], width: usize, penalty: Ridge) -> f64 {
     let trace: f64 = penalty
         .lanes()
         .map(|(lane, _)| gram[lane * (width + 1)].to_f64())
@@ -67,7 +68,7 @@ fn ridge<T: Real>(gram: &[T], width: usize, penalty: Penalty) -> f64 {
 pub(super) struct Constrained<'a, T: Real> {
     pub gram: &'a [T::Line],
     pub mass: f64,
-    pub penalty: Penalty,
+    pub penalty: Ridge,
     pub x: &'a [T::Line],
     /// The gradient, and afterwards the model's gradient at the step.
     pub slope: &'a mut [T::Line],
@@ -89,13 +90,13 @@ impl<T: Real> Kernel for Constrained<'_, T> {
             step,
         } = self;
         let (lines, width) = (x.len(), x.len() * T::LANES);
-        let ridge = mass * ridge::<T>(lanes::<T>(gram), width, penalty);
+        let jitter = mass * jitter::<T>(lanes::<T>(gram), width, penalty);
         let (x, step) = (lanes::<T>(x), lanes_mut::<T>(step));
         step.fill(T::ZERO);
         let mut length = 0.0;
         for _ in 0..NONNEGATIVE_PASSES {
             for (lane, diagonal) in penalty.lanes() {
-                let (before, diagonal) = (step[lane].to_f64(), diagonal + ridge);
+                let (before, diagonal) = (step[lane].to_f64(), diagonal + jitter);
                 let curvature = mass * lanes::<T>(gram)[lane * (width + 1)].to_f64() + diagonal;
                 let free = before - lanes::<T>(slope)[lane].to_f64() / curvature;
                 let after = if lane < penalty.rank {

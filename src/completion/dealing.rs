@@ -5,10 +5,12 @@
 use std::ops::Range;
 
 use super::index::Index;
-use super::state::cut;
 use crate::Result;
 use crate::engine::{Message, Peers, Reader};
 use crate::kernels::{Entry, Real};
+
+/// A row's fixed work, counted in entries.
+const ROW_COST: usize = 24;
 
 /// Some consecutive rows of one rank's index.
 struct Part<'a, T: Real> {
@@ -98,4 +100,27 @@ fn merge<T: Real>(parts: &[Part<'_, T>], rows: &Range<usize>, index: &mut Index<
             index.entries[to].copy_from_slice(&part.entries[from]);
         }
     }
+}
+
+/// Cuts rows into at most `parts` runs of about equal work, none of them empty.
+fn cut(starts: &[usize], parts: usize) -> Vec<Range<usize>> {
+    let work_before = |row: usize| starts[row] + ROW_COST * row;
+    let (rows, mut blocks, mut start) = (starts.len() - 1, Vec::new(), 0);
+    while start < rows {
+        // Dividing what is left keeps the later blocks even after one very long row.
+        let share = (work_before(rows) - work_before(start)).div_ceil(parts - blocks.len());
+        let middle_of = |row: usize| (work_before(row) + work_before(row + 1)) / 2;
+        let (mut end, mut beyond) = (start + 1, rows);
+        while end < beyond {
+            let row = (end + beyond) / 2;
+            if middle_of(row) <= work_before(start) + share {
+                end = row + 1
+            } else {
+                beyond = row
+            }
+        }
+        blocks.push(start..end);
+        start = end;
+    }
+    blocks
 }

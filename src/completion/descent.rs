@@ -6,7 +6,8 @@ use std::ops::Range;
 use super::curvature::Constrained;
 use super::gradients::Known;
 use super::passes::{Passes, Sampling};
-use super::state::{Penalty, State};
+use super::ridge::Ridge;
+use super::state::State;
 use super::workspace::Workspace;
 use crate::engine::Tally;
 use crate::kernels::dense::{add_scaled, apply, dot, lanes, lanes_mut, multiply};
@@ -244,7 +245,7 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
 #[inline(always)]
 fn penalised<I: Isa, T: Real>(
     isa: I,
-    penalty: Penalty,
+    penalty: Ridge,
     mask: &[T::Line],
     v: &[T::Line],
     scratch: &mut [T::Line],
@@ -256,7 +257,7 @@ fn penalised<I: Isa, T: Real>(
 #[inline(always)]
 fn add_penalty_gradient<I: Isa, T: Real>(
     isa: I,
-    penalty: Penalty,
+    penalty: Ridge,
     mask: &[T::Line],
     x: &[T::Line],
     gradient: &mut [T::Line],

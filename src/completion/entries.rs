@@ -228,3 +228,12 @@ impl<'a> Entries<'a> {
         }
     }
 }
+
+/// The indices that `side` is sorted by, and those at the other end.
+pub(super) fn keys<'a>(entries: &'a Entries<'_>, side: usize) -> (&'a [u32], &'a [u32]) {
+    if side == 0 {
+        (&entries.rows, &entries.cols)
+    } else {
+        (&entries.cols, &entries.rows)
+    }
+}

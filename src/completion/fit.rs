@@ -2,9 +2,8 @@
 
 use std::time::Instant;
 
-use super::index::split;
 use super::solver::require_entries;
-use super::tuning::{self, Choice};
+use super::tuning::{self, Choice, Tuning};
 use super::variant::Checkpoint;
 use super::{Entries, Model, Options, Solver, defaults};
 
@@ -22,18 +21,6 @@ pub struct Fit {
     pub train_rmse: f64,
     /// How the penalties were chosen, if they were.
     pub tuning: Option<Tuning>,
-}
-
-/// The errors on the entries that were held out to choose the penalties.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Tuning {
-    /// The root mean squared error at the chosen penalties.
-    pub held_out_rmse: f64,
-    /// That of a model with biases and no factors.
-    pub biases_only_rmse: f64,
-    /// How long the choice took.
-    pub seconds: f64,
 }
 
 /// A starting point and callbacks for [`complete_with`]. Callbacks run on the calling thread.
@@ -123,21 +110,11 @@ fn fit(
     let copying = Instant::now();
     let model = solver.model()?;
     report.seconds.solve += copying.elapsed().as_secs_f64();
-    let train_rmse = rmse(&model, entries, &solver)?;
+    let train_rmse = solver.rmse(&model, entries)?;
     Ok(Fit {
         model,
         report,
         train_rmse,
         tuning,
     })
-}
-
-/// [`Model::rmse`], shared among the solver's team and peers.
-pub(super) fn rmse(model: &Model, entries: &Entries<'_>, solver: &Solver) -> Result<f64> {
-    let (team, workers) = (solver.team(), solver.team().len());
-    let squares =
-        team.map(|worker| model.squared_error(entries, split(entries.len(), workers, worker)))?;
-    let mut sums = [squares.iter().sum(), entries.len() as f64];
-    solver.peers().sum(&mut sums)?;
-    Ok((sums[0] / sums[1]).sqrt())
 }

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::cursors::{Cursors, counts_to_cursors};
+use super::entries::keys;
 use super::units::{Moments, Units};
 use super::{Bias, Entries, Values};
 use crate::engine::{Peers, Team};
@@ -193,15 +194,6 @@ pub(super) fn replace_values<T: Real>(
 pub(super) fn split(len: usize, parts: usize, part: usize) -> Range<usize> {
     let edge = |part: usize| (len as u128 * part as u128 / parts as u128) as usize;
     edge(part)..edge(part + 1)
-}
-
-/// The indices that `side` is sorted by, and those at the other end.
-pub(super) fn keys<'a>(entries: &'a Entries<'_>, side: usize) -> (&'a [u32], &'a [u32]) {
-    if side == 0 {
-        (&entries.rows, &entries.cols)
-    } else {
-        (&entries.cols, &entries.rows)
-    }
 }
 
 /// An index while workers fill it. No two write the same place, and the end of their job orders

@@ -4,37 +4,14 @@
 //! refreshes the blocks that have changed. Otherwise it gathers just what one row needs. So
 //! copies never cost more than the reads they serve, and their memory does not grow with the team.
 
-use super::state::{Layout, Side};
+use super::side::{Layout, Side, is_worth_packing};
 use crate::engine::Board;
 use crate::kernels::dense::lanes_mut;
-use crate::kernels::{Buffer, Entry, NEAR_BYTES, Real, Row, SLACK, Table, zeroed_vec};
+use crate::kernels::{Buffer, Entry, Real, Row, SLACK, Table, zeroed_vec};
 
-/// The most that all workers' snapshots of one side may take, for each entry of the matrix.
-const SNAPSHOT_BYTES_PER_ENTRY: usize = 7;
-/// Snapshots that take less than this in all are always allowed.
-const FREE_SNAPSHOT_BYTES: usize = 16 << 20;
 /// Gathered factors should stay in the first-level cache.
 const GATHER_BYTES: usize = 24 << 10;
 const PREFETCH_DISTANCE: usize = 24;
-
-/// Whether each of `workers` should keep a snapshot of a side of this size.
-pub(super) fn affords_snapshots<T: Real>(
-    rows: usize,
-    entries: usize,
-    layout: Layout,
-    workers: usize,
-) -> bool {
-    let bytes = (workers * rows).saturating_mul(layout.lines * size_of::<T::Line>());
-    workers * rows <= entries
-        && bytes <= FREE_SNAPSHOT_BYTES.max(SNAPSHOT_BYTES_PER_ENTRY * entries)
-}
-
-/// Whether a side is so large that packing it pays, by halving the cache misses of a pass.
-pub(super) fn is_worth_packing<T: Real>(rows: usize, layout: Layout) -> bool {
-    size_of::<T>() == 4
-        && layout.lines.is_multiple_of(2)
-        && rows * layout.lines * size_of::<T::Line>() > NEAR_BYTES
-}
 
 pub(super) struct Neighbours<T: Real> {
     factors: Buffer<T::Line>,

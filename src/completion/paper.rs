@@ -1,16 +1,17 @@
 //! The paper's method on the engine: agents that own a share of the entries, the block-convex
 //! surrogate in closed form, and neighbours' gradients read from the board.
 
-use super::agents::Agent;
+use super::agents::{Agent, add_foreign_agents};
 use super::curvature::{Constrained, Inversion, Inverter};
 use super::descent::tidy;
-use super::ghosts::add_foreign_agents;
-use super::state::{Penalty, State};
+use super::ridge::Ridge;
+use super::state::State;
 use super::transfer::Spread;
 use super::variant::{DEFAULT_MAX_SWEEPS, DEFAULT_TOLERANCE, Variant};
 use super::{certificate, steepest};
 use crate::engine::{
-    Board, Damping, Ghosts, Measure, Plan, Problem, Tally, Team, Turn, check_memory, refresh_ghosts,
+    Board, Damping, Ghosts, Measure, Message, Peers, Plan, Problem, Reader, Tally, Team, Turn,
+    check_memory, refresh_ghosts,
 };
 use crate::kernels::dense::{add_scaled, apply, dot, lanes, lanes_mut};
 use crate::kernels::rows::{Chunk, add_both_gradients, add_gradient, add_gram};
@@ -249,6 +250,31 @@ impl<T: Real> Problem for Paper<T> {
     }
 }
 
+impl<T: Real> Ghosts for Paper<T> {
+    fn peers(&self) -> &Peers {
+        &self.state.peers
+    }
+
+    fn export(&self, block: usize, peer: usize, message: &mut Message) {
+        let (state, agent) = (&self.state, &self.agents[block]);
+        state.export(block, peer, message);
+        let other = &state.sides[1 - state.locate(block).0];
+        for position in agent.touching(&other.rows_of_rank(peer)) {
+            let start = (agent.first_slot + position) * state.layout.width;
+            self.gradients.export(start, state.layout.used, message);
+        }
+    }
+
+    fn import(&self, block: usize, peer: usize, message: &mut Reader<'_>) {
+        let state = &self.state;
+        state.import(block, peer, message);
+        let agent = &self.agents[state.blocks() + block * state.peers.size() + peer];
+        for slot in agent.first_slot..agent.first_slot + agent.touched.len() {
+            (self.gradients).import(slot * state.layout.width, state.layout.used, message);
+        }
+    }
+}
+
 /// Steps 2 and 3 for each row of an agent's block, then the gradients for step 4.
 struct AgentUpdate<'a, T: Real> {
     paper: &'a Paper<T>,
@@ -301,7 +327,7 @@ impl<T: Real> Kernel for AgentUpdate<'_, T> {
                 }
                 bytemuck::fill_zeroes(hessian);
                 add_gram(isa, row, table, hessian);
-                let penalty = Penalty {
+                let penalty = Ridge {
                     factor: penalty.factor + tau,
                     bias: penalty.bias + tau,
                     ..penalty
@@ -348,7 +374,7 @@ impl<T: Real> Kernel for AgentUpdate<'_, T> {
 }
 
 #[inline(always)]
-fn penalised<T: Real>(penalty: Penalty, x: &[T::Line]) -> f64 {
+fn penalised<T: Real>(penalty: Ridge, x: &[T::Line]) -> f64 {
     penalty
         .lanes()
         .map(|(lane, curvature)| curvature * lanes::<T>(x)[lane].to_f64().powi(2))

@@ -2,7 +2,7 @@
 
 use super::neighbours::Neighbours;
 use super::preconditioner::Sample;
-use super::state::Side;
+use super::side::Side;
 use crate::kernels::rows::{Chunk, add_gradient, curvature};
 use crate::kernels::{Isa, Real, Row};
 

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::index::split;
 use super::paper::Paper;
 use super::tuned::Tuned;
 use super::variant::{self, Checkpoint, Instance};
@@ -195,12 +196,13 @@ impl Solver {
         self.instance.release();
     }
 
-    pub(super) fn peers(&self) -> &Peers {
-        &self.peers
-    }
-
-    pub(super) fn team(&self) -> &Team {
-        &self.team
+    /// [`Model::rmse`], shared among the team and the peers.
+    pub(super) fn rmse(&self, model: &Model, entries: &Entries<'_>) -> Result<f64> {
+        let share = |worker| split(entries.len(), self.team.len(), worker);
+        let squares = (self.team).map(|worker| model.squared_error(entries, share(worker)))?;
+        let mut sums = [squares.iter().sum(), entries.len() as f64];
+        self.peers.sum(&mut sums)?;
+        Ok((sums[0] / sums[1]).sqrt())
     }
 
     /// The typical size of a value, less the mean if there are biases.

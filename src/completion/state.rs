@@ -6,9 +6,9 @@
 use std::ops::Range;
 
 use super::dealing::deal;
-use super::ghosts::Routes;
-use super::index::{self, Index};
-use super::neighbours::{affords_snapshots, is_worth_packing};
+use super::index;
+use super::ridge::Ridge;
+use super::side::{Layout, Routes, Side, affords_snapshots, connect, is_worth_packing};
 use super::units::Units;
 use super::{Bias, Entries, Options, Weighting};
 use crate::Result;
@@ -16,54 +16,11 @@ use crate::engine::{Board, Measure, Peers, Tally, Team, Versions, check_memory};
 use crate::kernels::dense::{lanes, lanes_mut};
 use crate::kernels::{Entry, Real, Simd, pack};
 
-/// A row's fixed work, counted in entries.
-const ROW_COST: usize = 24;
 /// Any larger penalty also gives zero factors, and could overflow f32.
 const MAX_PENALTY: f64 = 1e10;
 /// The stopping test is relative to 2V plus this share of the zero model's, so that it can be met
 /// when V falls to zero.
 const ENERGY_SHARE: f64 = 1e-4;
-
-/// The rows, or the columns. "Row" below stands for either.
-pub(super) struct Side<T: Real> {
-    pub index: Index<T>,
-    pub masses: Vec<f64>,
-    pub board: Board<T>,
-    /// Whether each worker keeps a copy of the board. If not, it gathers from it.
-    pub has_snapshots: bool,
-    /// The factors again at half their size, for workers that gather.
-    pub packed: Option<Board<T>>,
-    /// One for each block.
-    pub versions: Versions,
-    /// The blocks of all ranks, and which of them are this rank's.
-    pub blocks: Vec<Range<usize>>,
-    pub own: Range<usize>,
-    pub routes: Routes,
-    /// λ or ξ, as held.
-    pub lambda: f64,
-    pub bias_lane: Option<usize>,
-}
-
-impl<T: Real> Side<T> {
-    /// Lines `2 * stored` and the next of the board, packed into one.
-    #[inline(always)]
-    pub fn packed_line(&self, stored: usize) -> T::Line {
-        let mut pair = [[0_u32; 16]; 2];
-        (self.board).load(2 * stored * T::LANES, bytemuck::cast_slice_mut(&mut pair));
-        bytemuck::cast(pack(&pair))
-    }
-}
-
-/// The lanes of a factor.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Layout {
-    pub rank: usize,
-    /// Lanes in use, rounded up to a multiple of four.
-    pub used: usize,
-    pub lines: usize,
-    /// Lanes in all.
-    pub width: usize,
-}
 
 pub(super) struct State<T: Real> {
     /// In the order of their updates: the longer side first.
@@ -138,8 +95,10 @@ impl<T: Real> State<T> {
             rank: Some(rank),
             ..options.clone()
         };
-        let mut state = Self {
-            sides: [first?, second?],
+        let mut sides = [first?, second?];
+        connect(&mut sides, peers)?;
+        Ok(Self {
+            sides,
             is_transposed,
             layout,
             units,
@@ -150,9 +109,7 @@ impl<T: Real> State<T> {
             simd,
             peers: peers.clone(),
             entries: peers.total(entries.len())?,
-        };
-        state.connect()?;
-        Ok(state)
+        })
     }
 
     /// Takes λ, ξ and μ in the data's own units.
@@ -246,8 +203,8 @@ impl<T: Real> State<T> {
 
     /// The penalty's curvature in each lane of a row's factor.
     #[inline(always)]
-    pub fn penalty_of(&self, side: usize, mass: f64) -> Penalty {
-        Penalty {
+    pub fn penalty_of(&self, side: usize, mass: f64) -> Ridge {
+        Ridge {
             factor: self.sides[side].lambda * self.options.weighting.of(mass),
             bias: self.bias_lambda,
             bias_lane: self.sides[side].bias_lane,
@@ -287,54 +244,6 @@ impl<T: Real> State<T> {
         let scale = self.units.scale;
         (square - bias_step * bias_step).max(0.0) * scale + (bias_step * scale).powi(2)
     }
-}
-
-/// A diagonal penalty on one row. It also says which lanes are free to move.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Penalty {
-    pub factor: f64,
-    pub bias: f64,
-    pub bias_lane: Option<usize>,
-    pub rank: usize,
-}
-
-impl Penalty {
-    /// Each free lane, with its curvature.
-    #[inline(always)]
-    pub fn lanes(self) -> impl Iterator<Item = (usize, f64)> {
-        (0..self.rank)
-            .map(move |lane| (lane, self.factor))
-            .chain(self.bias_lane.map(|lane| (lane, self.bias)))
-    }
-
-    #[inline(always)]
-    pub fn bias_of<T: Real>(&self, vector: &[T::Line]) -> f64 {
-        self.bias_lane
-            .map_or(0.0, |lane| lanes::<T>(vector)[lane].to_f64())
-    }
-}
-
-/// Cuts rows into at most `parts` runs of about equal work, none of them empty.
-pub(super) fn cut(starts: &[usize], parts: usize) -> Vec<Range<usize>> {
-    let work_before = |row: usize| starts[row] + ROW_COST * row;
-    let (rows, mut blocks, mut start) = (starts.len() - 1, Vec::new(), 0);
-    while start < rows {
-        // Dividing what is left keeps the later blocks even after one very long row.
-        let share = (work_before(rows) - work_before(start)).div_ceil(parts - blocks.len());
-        let middle_of = |row: usize| (work_before(row) + work_before(row + 1)) / 2;
-        let (mut end, mut beyond) = (start + 1, rows);
-        while end < beyond {
-            let row = (end + beyond) / 2;
-            if middle_of(row) <= work_before(start) + share {
-                end = row + 1
-            } else {
-                beyond = row
-            }
-        }
-        blocks.push(start..end);
-        start = end;
-    }
-    blocks
 }
 
 fn check_size<T: Real>(entries: &Entries<'_>, layout: Layout) -> Result<()> {

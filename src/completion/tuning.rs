@@ -3,7 +3,6 @@
 
 use std::time::Instant;
 
-use super::fit::{Tuning, rmse};
 use super::{Bias, Entries, Model, Options, Solver, defaults};
 use crate::random::{self, Rng};
 use crate::{Method, Result, Settings, Status};
@@ -25,6 +24,18 @@ const PATH_TOLERANCE: f64 = 4e-3;
 /// Small problems get more sweeps: they cost little, and nearly noiseless ones need them.
 const PATH_ENTRY_VISITS: u64 = 1_000_000;
 const PATH_SWEEPS: [u64; 2] = [8, 200];
+
+/// The errors on the entries that were held out to choose the penalties.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The root mean squared error at the chosen penalties.
+    pub held_out_rmse: f64,
+    /// That of a model with biases and no factors.
+    pub biases_only_rmse: f64,
+    /// How long the choice took.
+    pub seconds: f64,
+}
 
 /// The penalties chosen, and a model fitted with about those.
 pub(super) struct Choice {
@@ -108,7 +119,7 @@ pub(super) fn choose<'a>(
     search.solver.settings_mut().max_sweeps = quick.max_sweeps.map(|sweeps| sweeps.div_ceil(3));
     let (bias_lambda, biases_only_rmse, mut model) = search.biases()?;
     search.solver.settings_mut().max_sweeps = quick.max_sweeps;
-    let noise = rmse(&model, &kept, &search.solver)?;
+    let noise = search.solver.rmse(&model, &kept)?;
     let first = PATH_START * noise * defaults::noise_edge(&kept, options.weighting, peers)?;
     drop(kept);
     // The biases alone stand for the penalty a step above the path.
@@ -195,7 +206,7 @@ impl Search<'_> {
         if let Some(observer) = &mut self.observer {
             observer(self.tried, BIAS_LAMBDAS.len() + PATH_LEN);
         }
-        Ok((rmse(&model, &self.held_out, &self.solver)?, model))
+        Ok((self.solver.rmse(&model, &self.held_out)?, model))
     }
 }
 

@@ -1,0 +1,120 @@
+//! The rows or the columns of the matrix: their entries, their factors, and who reads them.
+
+use std::ops::Range;
+
+use super::index::Index;
+use crate::Result;
+use crate::engine::{Board, Peers, Versions};
+use crate::kernels::{NEAR_BYTES, Real, pack};
+
+/// The most that all workers' snapshots of one side may take, for each entry of the matrix.
+const SNAPSHOT_BYTES_PER_ENTRY: usize = 7;
+/// Snapshots that take less than this in all are always allowed.
+const FREE_SNAPSHOT_BYTES: usize = 16 << 20;
+
+/// The rows, or the columns. "Row" below stands for either.
+pub(super) struct Side<T: Real> {
+    pub index: Index<T>,
+    pub masses: Vec<f64>,
+    pub board: Board<T>,
+    /// Whether each worker keeps a copy of the board. If not, it gathers from it.
+    pub has_snapshots: bool,
+    /// The factors again at half their size, for workers that gather.
+    pub packed: Option<Board<T>>,
+    /// One for each block.
+    pub versions: Versions,
+    /// The blocks of all ranks, and which of them are this rank's.
+    pub blocks: Vec<Range<usize>>,
+    pub own: Range<usize>,
+    pub routes: Routes,
+    /// λ or ξ, as held.
+    pub lambda: f64,
+    pub bias_lane: Option<usize>,
+}
+
+impl<T: Real> Side<T> {
+    /// The number in `blocks` of a rank's block.
+    pub fn block_of(&self, rank: usize, number: usize) -> usize {
+        rank * self.own.len() + number
+    }
+
+    pub fn rows_of_rank(&self, rank: usize) -> Range<usize> {
+        self.blocks[self.block_of(rank, 0)].start..self.blocks[self.block_of(rank + 1, 0) - 1].end
+    }
+
+    /// Lines `2 * stored` and the next of the board, packed into one.
+    #[inline(always)]
+    pub fn packed_line(&self, stored: usize) -> T::Line {
+        let mut pair = [[0_u32; 16]; 2];
+        (self.board).load(2 * stored * T::LANES, bytemuck::cast_slice_mut(&mut pair));
+        bytemuck::cast(pack(&pair))
+    }
+}
+
+/// The lanes of a factor.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Layout {
+    pub rank: usize,
+    /// Lanes in use, rounded up to a multiple of four.
+    pub used: usize,
+    pub lines: usize,
+    /// Lanes in all.
+    pub width: usize,
+}
+
+/// The rows of one side that cross between this rank and each other one, ascending.
+#[derive(Default)]
+pub(super) struct Routes {
+    /// This rank's rows that the peer has an entry in.
+    pub exports: Vec<Vec<u32>>,
+    /// The peer's rows that this rank has an entry in.
+    pub imports: Vec<Vec<u32>>,
+}
+
+/// The positions in `list`, which ascends, of the rows in `rows`.
+pub(super) fn within(list: &[u32], rows: &Range<usize>) -> Range<usize> {
+    let position = |row: usize| list.partition_point(|&other| (other as usize) < row);
+    position(rows.start)..position(rows.end)
+}
+
+/// Finds the ghosts, and tells their owners.
+#[inline(never)]
+pub(super) fn connect<T: Real>(sides: &mut [Side<T>; 2], peers: &Peers) -> Result<()> {
+    if peers.is_alone() {
+        return Ok(());
+    }
+    for side in 0..2 {
+        let (read, reading) = (&sides[side], &sides[1 - side].index);
+        let mut is_read = vec![false; read.index.rows()];
+        for entry in &reading.entries[..reading.starts[reading.rows()]] {
+            is_read[entry.other()] = true;
+        }
+        let mut imports = vec![Vec::new(); peers.size()];
+        for peer in peers.others() {
+            let rows = read.rows_of_rank(peer).filter(|&row| is_read[row]);
+            imports[peer] = rows.map(|row| row as u32).collect();
+        }
+        let exports = peers.exchange_lists(&imports)?;
+        sides[side].routes = Routes { exports, imports };
+    }
+    Ok(())
+}
+
+/// Whether each of `workers` should keep a snapshot of a side of this size.
+pub(super) fn affords_snapshots<T: Real>(
+    rows: usize,
+    entries: usize,
+    layout: Layout,
+    workers: usize,
+) -> bool {
+    let bytes = (workers * rows).saturating_mul(layout.lines * size_of::<T::Line>());
+    workers * rows <= entries
+        && bytes <= FREE_SNAPSHOT_BYTES.max(SNAPSHOT_BYTES_PER_ENTRY * entries)
+}
+
+/// Whether a side is so large that packing it pays, by halving the cache misses of a pass.
+pub(super) fn is_worth_packing<T: Real>(rows: usize, layout: Layout) -> bool {
+    size_of::<T>() == 4
+        && layout.lines.is_multiple_of(2)
+        && rows * layout.lines * size_of::<T::Line>() > NEAR_BYTES
+}

@@ -1,9 +1,9 @@
 //! V and the stopping test at the point on the board, from fresh values, for both methods.
 
-use super::descent::{Stride, descend};
-use super::gradients::{BothSides, Known};
-use super::state::State;
-use super::workspace::Workspace;
+use super::rows::descent::{StepRule, descend};
+use super::rows::tiles::{BothSides, TiledGradients};
+use super::rows::workspace::Workspace;
+use super::storage::state::State;
 use crate::Result;
 use crate::engine::{Measure, Tally, Team};
 use crate::kernels::dense::{lanes, lanes_mut};
@@ -65,7 +65,7 @@ pub(super) fn in_two_passes<T: Real>(
         workspace.invalidate();
         for block in state.home_blocks(worker, workers) {
             workspace.read(state, block, 0, false);
-            sum += descend(state, block, Stride::NONE, None, workspace);
+            sum += descend(state, block, StepRule::NONE, None, workspace);
         }
         workspace.invalidate();
         sum
@@ -102,7 +102,13 @@ pub(super) fn in_one_pass<T: Real>(
                 own,
                 others,
             }) / 2.0;
-            sum += descend(state, block, Stride::NONE, Some(Known::all(own)), workspace);
+            sum += descend(
+                state,
+                block,
+                StepRule::NONE,
+                Some(TiledGradients::all(own)),
+                workspace,
+            );
         }
         (sum, others)
     })?;
@@ -123,8 +129,8 @@ pub(super) fn in_one_pass<T: Real>(
                 sum += descend(
                     state,
                     block,
-                    Stride::NONE,
-                    Some(Known::all(&gradients)),
+                    StepRule::NONE,
+                    Some(TiledGradients::all(&gradients)),
                     workspace,
                 );
             }

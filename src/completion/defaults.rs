@@ -33,20 +33,20 @@ pub(super) fn noise_edge(
     let (rows, cols) = entries.shape();
     let [by_row, by_col] =
         [(rows, &entries.rows), (cols, &entries.cols)].map(|(len, indices)| -> Result<_> {
-            let mut masses = vec![0.0; len];
+            let mut weight_sums = vec![0.0; len];
             indices
                 .iter()
                 .enumerate()
-                .for_each(|(at, &index)| masses[index as usize] += weight(at));
-            peers.sum(&mut masses)?;
-            let reciprocal = |&mass: &f64| {
-                if mass > 0.0 {
-                    weighting.of(mass).recip()
+                .for_each(|(at, &index)| weight_sums[index as usize] += weight(at));
+            peers.sum(&mut weight_sums)?;
+            let reciprocal = |&weight_sum: &f64| {
+                if weight_sum > 0.0 {
+                    weighting.of(weight_sum).recip()
                 } else {
                     0.0
                 }
             };
-            Ok(masses.iter().map(reciprocal).collect::<Vec<_>>())
+            Ok(weight_sums.iter().map(reciprocal).collect::<Vec<_>>())
         });
     let (by_row, by_col) = (by_row?, by_col?);
     let variances = entries

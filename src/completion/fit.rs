@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
+use super::method::Checkpoint;
 use super::solver::require_entries;
-use super::tuning::{self, Choice, Tuning};
-use super::variant::Checkpoint;
+use super::validation::{self, Choice, Tuning};
 use super::{Entries, Model, Options, Solver, defaults};
 
 use crate::{Progress, Report, Result, Settings};
@@ -89,7 +89,7 @@ fn fit(
             model: None,
             tuning: None,
         },
-        None => tuning::choose(
+        None => validation::choose(
             entries,
             &options,
             settings,

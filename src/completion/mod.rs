@@ -17,55 +17,35 @@
 //! # Ok::<(), dasyflexa::Error>(())
 //! ```
 
-mod agents;
-mod balance;
 mod certificate;
-mod cursors;
-mod curvature;
-mod dealing;
 mod defaults;
-mod descent;
+pub(crate) mod distributed_entries;
 mod entries;
 mod fit;
 mod fold_in;
-mod ghosts;
-mod gradients;
-mod index;
-#[cfg(feature = "cli")]
-pub(crate) mod messages;
+mod method;
 mod model;
-mod neighbours;
 mod options;
-mod paper;
-mod passes;
-mod preconditioner;
+pub(crate) mod paper;
 mod recommend;
-mod relaxation;
-mod ridge;
-pub(crate) mod shares;
-mod side;
+mod rows;
 mod solver;
-mod state;
-mod steepest;
+mod storage;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod synthetic;
 #[cfg(test)]
 mod tests;
-mod transfer;
 mod tuned;
-mod tuning;
-mod units;
-mod variant;
-mod workspace;
+mod validation;
 
 pub use entries::{Entries, Values};
 pub use fit::{Fit, Hooks, complete, complete_with};
+pub use method::Checkpoint;
 pub(crate) use model::Factors;
 pub use model::Model;
 pub use options::{Bias, Options, Precision, Weighting};
 pub(crate) use recommend::group_by_row;
 pub use recommend::{Recommendation, Seen};
 pub use solver::Solver;
-pub use tuning::Tuning;
-pub use variant::Checkpoint;
+pub use validation::Tuning;

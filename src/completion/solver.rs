@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::index::split;
+use super::method::{self, AnySolver, Checkpoint};
 use super::paper::Paper;
+use super::storage::index::split;
 use super::tuned::Tuned;
-use super::variant::{self, Checkpoint, Instance};
 use super::{Entries, Model, Options, Precision, defaults};
 use crate::engine::Team;
 use crate::{Error, ErrorKind, Method, Peers, Progress, Report, Result, Settings};
@@ -23,7 +23,7 @@ const WORK_PER_WORKER: usize = 200_000;
 /// shape and numbering, and makes the same calls. Each gets the whole model, and may ask
 /// for it without the others.
 pub struct Solver {
-    instance: Box<dyn Instance>,
+    inner: Box<dyn AnySolver>,
     team: Team,
     settings: Settings,
     peers: Peers,
@@ -62,21 +62,21 @@ impl Solver {
             (total / settings.peers.size()).saturating_mul(rank.max(16)) / WORK_PER_WORKER;
         let team = Team::for_rank(settings, useful_workers, useful_workers <= 1)?;
         let set_up = match (settings.method, options.precision) {
-            (Method::Tuned, Precision::F32) => variant::set_up::<Tuned<f32>>,
-            (Method::Tuned, Precision::F64) => variant::set_up::<Tuned<f64>>,
-            (Method::Paper, Precision::F32) => variant::set_up::<Paper<f32>>,
-            (Method::Paper, Precision::F64) => variant::set_up::<Paper<f64>>,
+            (Method::Tuned, Precision::F32) => method::set_up::<Tuned<f32>>,
+            (Method::Tuned, Precision::F64) => method::set_up::<Tuned<f64>>,
+            (Method::Paper, Precision::F32) => method::set_up::<Paper<f32>>,
+            (Method::Paper, Precision::F64) => method::set_up::<Paper<f64>>,
         };
-        let mut instance = set_up(entries, options, rank, settings, &team)?;
-        instance.start(None, settings.seed, &team)?;
+        let mut inner = set_up(entries, options, rank, settings, &team)?;
+        inner.start(None, settings.seed, &team)?;
         let penalties = [
             lambda,
             options.xi.unwrap_or(lambda),
             options.bias_lambda.unwrap_or(0.0),
         ];
-        instance.set_penalties(penalties[0], penalties[1], penalties[2]);
+        inner.set_penalties(penalties[0], penalties[1], penalties[2]);
         Ok(Self {
-            instance,
+            inner,
             team,
             settings: settings.clone(),
             peers: settings.peers.clone(),
@@ -108,7 +108,7 @@ impl Solver {
     ) -> Result<Report> {
         let mut report = self.peers.together(|| {
             self.peers.require_same("penalties", &self.penalties)?;
-            self.instance.solve(
+            self.inner.solve(
                 &self.settings,
                 &self.team,
                 Instant::now(),
@@ -125,7 +125,7 @@ impl Solver {
     /// # Errors
     /// If a worker fails.
     pub fn model(&self) -> Result<Model> {
-        self.instance.model(&self.team)
+        self.inner.model(&self.team)
     }
 
     /// Makes `model` the current point. Rows and columns whose factor is all zero start afresh.
@@ -135,7 +135,7 @@ impl Solver {
     pub fn warm_start(&mut self, model: &Model) -> Result<()> {
         self.timed(|solver| {
             solver
-                .instance
+                .inner
                 .start(Some(model), solver.settings.seed, &solver.team)
         })
     }
@@ -154,7 +154,7 @@ impl Solver {
         require_entries(entries, &self.peers)?;
         self.timed(|solver| {
             solver
-                .instance
+                .inner
                 .set_values(entries, solver.settings.seed, &solver.team)
         })?;
         let [lambda, xi, bias_lambda] = self.penalties;
@@ -174,7 +174,7 @@ impl Solver {
         }
         .validate()?;
         self.penalties = [lambda, xi, bias_lambda];
-        self.instance.set_penalties(lambda, xi, bias_lambda);
+        self.inner.set_penalties(lambda, xi, bias_lambda);
         Ok(())
     }
 
@@ -193,12 +193,13 @@ impl Solver {
 
     /// Frees what only a solve needs, so that a copy of the model does not add to the peak memory.
     pub(super) fn release(&mut self) {
-        self.instance.release();
+        self.inner.release();
     }
 
     /// [`Model::rmse`], shared among the team and the peers.
     pub(super) fn rmse(&self, model: &Model, entries: &Entries<'_>) -> Result<f64> {
-        let share = |worker| split(entries.len(), self.team.len(), worker);
+        let workers = self.team.len();
+        let share = |worker| split(entries.len(), workers, worker);
         let squares = (self.team).map(|worker| model.squared_error(entries, share(worker)))?;
         let mut sums = [squares.iter().sum(), entries.len() as f64];
         self.peers.sum(&mut sums)?;
@@ -207,7 +208,7 @@ impl Solver {
 
     /// The typical size of a value, less the mean if there are biases.
     pub(super) fn scale(&self) -> f64 {
-        self.instance.units().scale
+        self.inner.units().scale
     }
 
     fn timed(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {

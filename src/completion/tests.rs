@@ -1,11 +1,13 @@
 //! The ways of reading that only large problems or large teams choose, forced on a small one.
 
 use super::certificate::{in_one_pass, in_two_passes, suits_one_pass};
-use super::descent::{Stride, descend};
-use super::gradients::Tiled;
-use super::state::State;
-use super::workspace::Workspace;
-use super::{Bias, Entries, Options, index};
+use super::entries::keys;
+use super::rows::descent::{StepRule, descend};
+use super::rows::tiles::Tiled;
+use super::rows::workspace::Workspace;
+use super::storage::index;
+use super::storage::state::State;
+use super::{Bias, Entries, Options};
 use crate::Settings;
 use crate::engine::{Board, Peers, Tally, Team};
 use crate::kernels::dense::{lanes, lanes_mut};
@@ -64,7 +66,7 @@ fn any_team_sorts_as_a_stable_sort_does() {
     for (entries, workers) in [(&entries, 1), (&dense, 2), (&dense, 9)] {
         let built = index::build::<f64>(entries, Bias::None, &team(workers), &Peers::default());
         for (side, index) in built.unwrap().0.iter().enumerate() {
-            let (keys, others) = index::keys(entries, side);
+            let (keys, others) = keys(entries, side);
             let mut expected: Vec<_> = keys
                 .iter()
                 .zip(others)
@@ -149,7 +151,7 @@ fn gathering_measures_as_snapshots_do_and_nearly_so_when_packed() {
         let mut workspace = Workspace::new(state, 1);
         total((0..state.blocks()).map(|block| {
             workspace.read(state, block, 0, may_round);
-            descend(state, block, Stride::NONE, None, &mut workspace)
+            descend(state, block, StepRule::NONE, None, &mut workspace)
         }))
     };
     for rank in [30, 60] {

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::invalid;
-use crate::completion::shares::SharedSeen;
+use crate::completion::distributed_entries::SharedSeen;
 use crate::completion::{Entries, Model};
 use crate::io::model::completion::Parts;
 use crate::io::{Matrix, Purpose, ReadOptions, Samples, read_samples};

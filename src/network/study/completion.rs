@@ -8,7 +8,7 @@ use super::run::Session;
 use super::split::{At, Split, vectorised};
 use crate::Result;
 use crate::completion::Entries;
-use crate::completion::messages::Standalone;
+use crate::completion::paper::standalone::Standalone;
 use crate::completion::synthetic::Synthetic;
 use crate::engine::linked::Linked;
 use crate::random::{self, normal};

@@ -5,13 +5,13 @@
 
 use std::ops::Range;
 
-use super::dealing::deal;
+use super::distribute::deal;
 use super::index;
+use super::normalisation::Normalisation;
 use super::ridge::Ridge;
-use super::side::{Layout, Routes, Side, affords_snapshots, connect, is_worth_packing};
-use super::units::Units;
-use super::{Bias, Entries, Options, Weighting};
+use super::side::{FactorLayout, Routes, Side, affords_snapshots, connect, is_worth_packing};
 use crate::Result;
+use crate::completion::{Bias, Entries, Options, Weighting};
 use crate::engine::{Board, Measure, Peers, Tally, Team, Versions, check_memory};
 use crate::kernels::dense::{lanes, lanes_mut};
 use crate::kernels::{Entry, Real, Simd, pack};
@@ -22,13 +22,13 @@ const MAX_PENALTY: f64 = 1e10;
 /// when V falls to zero.
 const ENERGY_SHARE: f64 = 1e-4;
 
-pub(super) struct State<T: Real> {
+pub(in crate::completion) struct State<T: Real> {
     /// In the order of their updates: the longer side first.
     pub sides: [Side<T>; 2],
     /// Whether `sides` starts with the columns.
     pub is_transposed: bool,
-    pub layout: Layout,
-    pub units: Units,
+    pub layout: FactorLayout,
+    pub units: Normalisation,
     /// What is added to `units.centre`, as held.
     pub offset: f64,
     /// μ, as held.
@@ -38,7 +38,7 @@ pub(super) struct State<T: Real> {
     pub options: Options,
     pub simd: Simd,
     pub peers: Peers,
-    /// How many there are on all ranks.
+    /// How many there are on all processes.
     pub entries: usize,
 }
 
@@ -54,7 +54,7 @@ impl<T: Real> State<T> {
     ) -> Result<Self> {
         let has_bias = options.bias == Bias::Full;
         let used = (rank + if has_bias { 2 } else { 0 }).next_multiple_of(4);
-        let layout = Layout {
+        let layout = FactorLayout {
             rank,
             used,
             lines: used.div_ceil(T::LANES),
@@ -80,7 +80,7 @@ impl<T: Real> State<T> {
             Ok(Side {
                 own: each * peers.rank()..each * (peers.rank() + 1),
                 routes: Routes::default(),
-                masses: index.masses(team)?,
+                weight_sums: index.weight_sums(team)?,
                 board: Board::zeroed(lanes),
                 has_snapshots,
                 packed: is_packed.then(|| Board::zeroed(lanes / 2)),
@@ -119,7 +119,7 @@ impl<T: Real> State<T> {
             self.options.xi,
             self.options.bias_lambda,
         ) = (Some(lambda), Some(xi), Some(bias_lambda));
-        let Units { scale, weight, .. } = self.units;
+        let Normalisation { scale, weight, .. } = self.units;
         let conversion = self.options.weighting.of(weight) / (scale * weight);
         for (side, lambda) in self.matrix_order().into_iter().zip([lambda, xi]) {
             self.sides[side].lambda = (lambda * conversion).min(MAX_PENALTY);
@@ -132,7 +132,7 @@ impl<T: Real> State<T> {
         if self.is_transposed { [1, 0] } else { [0, 1] }
     }
 
-    /// This rank's blocks, which are those that the engine sees.
+    /// This process's blocks, which are those that the engine sees.
     pub fn blocks(&self) -> usize {
         self.sides[0].own.len() + self.sides[1].own.len()
     }
@@ -203,16 +203,16 @@ impl<T: Real> State<T> {
 
     /// The penalty's curvature in each lane of a row's factor.
     #[inline(always)]
-    pub fn penalty_of(&self, side: usize, mass: f64) -> Ridge {
+    pub fn penalty_of(&self, side: usize, weight_sum: f64) -> Ridge {
         Ridge {
-            factor: self.sides[side].lambda * self.options.weighting.of(mass),
+            factor: self.sides[side].lambda * self.options.weighting.of(weight_sum),
             bias: self.bias_lambda,
             bias_lane: self.sides[side].bias_lane,
             rank: self.layout.rank,
         }
     }
 
-    /// Whether the penalty is a fixed multiple of the mass, in every lane.
+    /// Whether the penalty is a fixed multiple of the weight sum, in every lane.
     pub fn is_penalty_proportional(&self, side: usize) -> bool {
         let has_bias_penalty = self.sides[side].bias_lane.is_some() && self.bias_lambda > 0.0;
         !has_bias_penalty
@@ -246,8 +246,8 @@ impl<T: Real> State<T> {
     }
 }
 
-fn check_size<T: Real>(entries: &Entries<'_>, layout: Layout) -> Result<()> {
-    /// Starts, cursors, the mass and the bias.
+fn check_size<T: Real>(entries: &Entries<'_>, layout: FactorLayout) -> Result<()> {
+    /// Starts, cursors, the weight sum and the bias.
     const BOOKKEEPING: usize = 32;
     let (rows, cols) = entries.shape;
     let per_row = layout.width * size_of::<T>() + layout.rank * size_of::<f64>() + BOOKKEEPING;

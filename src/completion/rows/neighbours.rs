@@ -4,7 +4,7 @@
 //! refreshes the blocks that have changed. Otherwise it gathers just what one row needs. So
 //! copies never cost more than the reads they serve, and their memory does not grow with the team.
 
-use super::side::{Layout, Side, is_worth_packing};
+use crate::completion::storage::side::{FactorLayout, Side, is_worth_packing};
 use crate::engine::Board;
 use crate::kernels::dense::lanes_mut;
 use crate::kernels::{Buffer, Entry, Real, Row, SLACK, Table, zeroed_vec};
@@ -13,7 +13,7 @@ use crate::kernels::{Buffer, Entry, Real, Row, SLACK, Table, zeroed_vec};
 const GATHER_BYTES: usize = 24 << 10;
 const PREFETCH_DISTANCE: usize = 24;
 
-pub(super) struct Neighbours<T: Real> {
+pub(in crate::completion) struct Neighbours<T: Real> {
     factors: Buffer<T::Line>,
     mode: Mode<T>,
     is_packed: bool,
@@ -28,7 +28,7 @@ enum Mode<T: Real> {
 
 impl<T: Real> Neighbours<T> {
     /// A view of `side`.
-    pub fn new(side: &Side<T>, layout: Layout) -> Self {
+    pub fn new(side: &Side<T>, layout: FactorLayout) -> Self {
         if !side.has_snapshots {
             return Self::gathering(layout);
         }
@@ -40,7 +40,7 @@ impl<T: Real> Neighbours<T> {
     }
 
     /// A view of either side, which needs no refreshing.
-    pub fn gathering(layout: Layout) -> Self {
+    pub fn gathering(layout: FactorLayout) -> Self {
         let most = (GATHER_BYTES / size_of::<T::Line>() / layout.lines).max(64);
         Self {
             factors: zeroed_vec(most * layout.lines),
@@ -51,7 +51,7 @@ impl<T: Real> Neighbours<T> {
 
     /// Brings the view up to date. If it `may_round`, it holds a large side's factors packed.
     #[inline(never)]
-    pub fn refresh(&mut self, side: &Side<T>, layout: Layout, may_round: bool) {
+    pub fn refresh(&mut self, side: &Side<T>, layout: FactorLayout, may_round: bool) {
         let Mode::Snapshot(copied) = &mut self.mode else {
             self.is_packed = may_round && side.packed.is_some();
             return;

@@ -4,9 +4,9 @@
 
 use faer::{Mat, Side};
 
-use super::state::State;
-use super::workspace::Workspace;
 use crate::Result;
+use crate::completion::rows::workspace::Workspace;
+use crate::completion::storage::state::State;
 use crate::engine::Team;
 use crate::kernels::dense::{apply, lanes, lanes_mut};
 use crate::kernels::rows::add_gram;
@@ -202,13 +202,16 @@ impl<T: Real> Kernel for Summing<'_, T> {
             [Entry::new(0, T::ZERO); CHUNK + SLACK],
             [0.0; CHUNK + SLACK],
         );
-        for (chunk, masses) in state.sides[side].masses[rows].chunks(CHUNK).enumerate() {
-            for (at, &mass) in masses.iter().enumerate() {
+        for (chunk, weight_sums) in state.sides[side].weight_sums[rows]
+            .chunks(CHUNK)
+            .enumerate()
+        {
+            for (at, &weight_sum) in weight_sums.iter().enumerate() {
                 entries[at] = Entry::new((chunk * CHUNK + at) as u32, T::ZERO);
-                weights[at] = state.options.weighting.of(mass);
-                sums.rows += f64::from(mass > 0.0);
+                weights[at] = state.options.weighting.of(weight_sum);
+                sums.rows += f64::from(weight_sum > 0.0);
                 sums.bias += state
-                    .penalty_of(side, mass)
+                    .penalty_of(side, weight_sum)
                     .bias_of::<T>(table.factor(entries[at].other()));
             }
             add_gram(
@@ -216,7 +219,7 @@ impl<T: Real> Kernel for Summing<'_, T> {
                 Row {
                     entries: &entries,
                     weights: Some(&weights),
-                    len: masses.len(),
+                    len: weight_sums.len(),
                 },
                 table,
                 &mut gram,
@@ -245,10 +248,14 @@ impl<T: Real> Kernel for Transforming<'_, T> {
         let (side, rows) = self.state.rows_of(self.block);
         let (side, lines) = (&self.state.sides[side], self.state.layout.lines);
         let mut before = zeroed_vec(lines);
-        for (x, &mass) in self.factors.chunks_exact_mut(lines).zip(&side.masses[rows]) {
+        for (x, &weight_sum) in self
+            .factors
+            .chunks_exact_mut(lines)
+            .zip(&side.weight_sums[rows])
+        {
             before.copy_from_slice(x);
             apply(isa, T::ONE, &before, self.transform, x);
-            if let Some(lane) = side.bias_lane.filter(|_| mass > 0.0) {
+            if let Some(lane) = side.bias_lane.filter(|_| weight_sum > 0.0) {
                 lanes_mut::<T>(x)[lane] = lanes::<T>(&before)[lane] - T::from_f64(self.mean_bias);
             }
         }

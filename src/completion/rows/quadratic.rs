@@ -1,7 +1,7 @@
-//! The minimiser of a row's quadratic model, g·d + ½dᵀ(mass·G + penalty)d.
+//! The minimiser of a row's quadratic model, g·d + ½dᵀ(weight_sum·G + penalty)d.
 
-use super::ridge::Ridge;
-use super::side::Layout;
+use crate::completion::storage::ridge::Ridge;
+use crate::completion::storage::side::FactorLayout;
 use crate::kernels::dense::{self, lanes, lanes_mut};
 use crate::kernels::{Buffer, Isa, Kernel, Real, zeroed_vec};
 
@@ -9,21 +9,21 @@ use crate::kernels::{Buffer, Isa, Kernel, Real, zeroed_vec};
 const NONNEGATIVE_PASSES: usize = 4;
 
 /// Room to invert in f64, whatever the precision of the iteration.
-pub(super) struct Inverter(Buffer<[f64; 8]>);
+pub(in crate::completion) struct Inverter(Buffer<[f64; 8]>);
 
 impl Inverter {
-    pub fn new(layout: Layout) -> Self {
+    pub fn new(layout: FactorLayout) -> Self {
         Self(zeroed_vec(layout.used * layout.used.div_ceil(8)))
     }
 }
 
-/// Writes the inverse of `gram` + `penalty` / `mass`, with zeros for the lanes that are not free.
-pub(super) struct Inversion<'a, T: Real> {
+/// Writes the inverse of `gram` + `penalty` / `weight_sum`, with zeros for the lanes that are not free.
+pub(in crate::completion) struct Inversion<'a, T: Real> {
     pub room: &'a mut Inverter,
-    pub layout: Layout,
+    pub layout: FactorLayout,
     pub gram: &'a [T::Line],
     pub penalty: Ridge,
-    pub mass: f64,
+    pub weight_sum: f64,
     pub inverse: &'a mut [T::Line],
 }
 
@@ -32,7 +32,7 @@ impl<T: Real> Kernel for Inversion<'_, T> {
 
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
-        let Layout { used, width, .. } = self.layout;
+        let FactorLayout { used, width, .. } = self.layout;
         let (gram, lines) = (lanes::<T>(self.gram), used.div_ceil(8));
         let jitter = jitter::<T>(gram, width, self.penalty);
         let matrix = lanes_mut::<f64>(&mut self.room.0);
@@ -42,7 +42,7 @@ impl<T: Real> Kernel for Inversion<'_, T> {
             for (value, gram) in row.iter_mut().zip(&gram[lane * width..]) {
                 *value = gram.to_f64();
             }
-            row[lane] += penalty / self.mass + jitter;
+            row[lane] += penalty / self.weight_sum + jitter;
         }
         dense::invert(isa, &mut self.room.0, used, lines);
         let inverse = lanes_mut::<T>(self.inverse).chunks_exact_mut(width);
@@ -65,9 +65,9 @@ fn jitter<T: Real>(gram: &[T], width: usize, penalty: Ridge) -> f64 {
 }
 
 /// The model of a row whose factor must stay nonnegative.
-pub(super) struct Constrained<'a, T: Real> {
+pub(in crate::completion) struct Constrained<'a, T: Real> {
     pub gram: &'a [T::Line],
-    pub mass: f64,
+    pub weight_sum: f64,
     pub penalty: Ridge,
     pub x: &'a [T::Line],
     /// The gradient, and afterwards the model's gradient at the step.
@@ -83,21 +83,22 @@ impl<T: Real> Kernel for Constrained<'_, T> {
     fn run<I: Isa>(self, isa: I) -> f64 {
         let Self {
             gram,
-            mass,
+            weight_sum,
             penalty,
             x,
             slope,
             step,
         } = self;
         let (lines, width) = (x.len(), x.len() * T::LANES);
-        let jitter = mass * jitter::<T>(lanes::<T>(gram), width, penalty);
+        let jitter = weight_sum * jitter::<T>(lanes::<T>(gram), width, penalty);
         let (x, step) = (lanes::<T>(x), lanes_mut::<T>(step));
         step.fill(T::ZERO);
         let mut length = 0.0;
         for _ in 0..NONNEGATIVE_PASSES {
             for (lane, diagonal) in penalty.lanes() {
                 let (before, diagonal) = (step[lane].to_f64(), diagonal + jitter);
-                let curvature = mass * lanes::<T>(gram)[lane * (width + 1)].to_f64() + diagonal;
+                let curvature =
+                    weight_sum * lanes::<T>(gram)[lane * (width + 1)].to_f64() + diagonal;
                 let free = before - lanes::<T>(slope)[lane].to_f64() / curvature;
                 let after = if lane < penalty.rank {
                     free.max(-x[lane].to_f64())
@@ -109,7 +110,7 @@ impl<T: Real> Kernel for Constrained<'_, T> {
                     step[lane] = T::from_f64(after);
                     dense::add_scaled::<I, T>(
                         isa,
-                        T::from_f64(mass * change),
+                        T::from_f64(weight_sum * change),
                         &gram[lane * lines..][..lines],
                         slope,
                     );

@@ -1,6 +1,6 @@
-//! Deals a side's rows, with all their entries, to the ranks. "Row" stands for a column too.
+//! Deals a side's rows, with all their entries, to the processes. "Row" stands for a column too.
 //!
-//! Rows keep their numbers. A rank's index is simply empty outside the rows that it owns.
+//! Rows keep their numbers. A process's index is simply empty outside the rows that it owns.
 
 use std::ops::Range;
 
@@ -12,7 +12,7 @@ use crate::kernels::{Entry, Real};
 /// A row's fixed work, counted in entries.
 const ROW_COST: usize = 24;
 
-/// Some consecutive rows of one rank's index.
+/// Some consecutive rows of one process's index.
 struct Part<'a, T: Real> {
     /// Counted from any origin.
     starts: &'a [usize],
@@ -45,8 +45,8 @@ impl<'a, T: Real> Part<'a, T> {
     }
 }
 
-/// From an index of the entries that this rank was given, makes one of the rows that it owns.
-/// Also returns every rank's blocks, `each` to a rank and of about equal work. Some may be empty.
+/// From an index of the entries that this process was given, makes one of the rows that it owns.
+/// Also returns every process's blocks, `each` to a process and of about equal work. Some may be empty.
 pub(super) fn deal<T: Real>(
     given: Index<T>,
     each: usize,
@@ -76,7 +76,7 @@ pub(super) fn deal<T: Real>(
             Part::of(&given, &blocks[each * peer + number]).write(&mut messages[peer]);
         }
         let received = peers.exchange(messages)?;
-        let part = |(rank, message)| match rank == peers.rank() {
+        let part = |(process, message)| match process == peers.rank() {
             true => Part::of(&given, rows),
             false => Part::read(Message::reader(message)),
         };

@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering;
 
 use atomic_float::AtomicF64;
 
-use super::descent::Stride;
-use super::passes::Sampling;
+use crate::completion::rows::descent::StepRule;
+use crate::completion::rows::passes::Sampling;
 use crate::engine::{Damping, Tally};
 
 /// Until then the other side changes so much that solving a row well is wasted.
@@ -44,7 +44,7 @@ impl Relaxation {
         }
     }
 
-    pub fn stride(&self, sweep: u64, side: usize, may_sample: bool) -> Stride {
+    pub fn step_rule(&self, sweep: u64, side: usize, may_sample: bool) -> StepRule {
         let (is_rough, damping) = (sweep < ROUGH_SWEEPS, self.damping.factor());
         let relaxation = match damping {
             // Overshooting pays only through the updates that follow.
@@ -57,7 +57,7 @@ impl Relaxation {
             (true, true) => Sampling::rough(sweep),
             (true, false) => Sampling::fine(sweep),
         };
-        Stride {
+        StepRule {
             relaxation,
             steps: if is_rough { 1 } else { MAX_STEPS },
             sampling,

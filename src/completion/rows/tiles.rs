@@ -1,11 +1,11 @@
 //! The loss's gradients for a whole block at once, where that reads less than going row by row.
 
-use super::state::State;
+use crate::completion::storage::state::State;
 use crate::kernels::rows::{Chunk, add_both_gradients, add_gradient};
 use crate::kernels::{Isa, Kernel, Real, Table, entry_points};
 
 /// About a core's share of the last cache.
-pub(super) const TILE_BYTES: usize = 4 << 20;
+pub(in crate::completion) const TILE_BYTES: usize = 4 << 20;
 /// A smaller table mostly stays in that cache as it is.
 const LEAST_TILES: usize = 4;
 /// A tile is worth its misses if a block reads each factor this often.
@@ -15,12 +15,12 @@ const LEAST_PIECE_LEN: usize = 256;
 
 /// The gradients of a block's rows that have at least `least_len` entries.
 #[derive(Clone, Copy)]
-pub(super) struct Known<'a, T: Real> {
+pub(in crate::completion) struct TiledGradients<'a, T: Real> {
     pub gradients: &'a [T::Line],
     pub least_len: usize,
 }
 
-impl<'a, T: Real> Known<'a, T> {
+impl<'a, T: Real> TiledGradients<'a, T> {
     pub fn all(gradients: &'a [T::Line]) -> Self {
         Self {
             gradients,
@@ -30,7 +30,7 @@ impl<'a, T: Real> Known<'a, T> {
 }
 
 /// Whether the blocks of `side` gain from [`Tiled`].
-pub(super) fn suits_tiles<T: Real>(state: &State<T>, side: usize) -> bool {
+pub(in crate::completion) fn suits_tiles<T: Real>(state: &State<T>, side: usize) -> bool {
     let (own, other) = (&state.sides[side], &state.sides[1 - side]);
     let (entries, factors) = (own.index.starts[own.index.rows()], other.index.rows());
     other.has_snapshots
@@ -43,7 +43,7 @@ pub(super) fn suits_tiles<T: Real>(state: &State<T>, side: usize) -> bool {
 ///
 /// A row's entries keep the input's order, which is nearly always that of their other index. So
 /// the k-th part of every row reads about the k-th part of the table, and no boundary is stored.
-pub(super) struct Tiled<'a, T: Real> {
+pub(in crate::completion) struct Tiled<'a, T: Real> {
     pub state: &'a State<T>,
     pub block: usize,
     pub factors: &'a [T::Line],
@@ -109,7 +109,7 @@ impl<T: Real> Tiled<'_, T> {
 
 /// Adds each row's gradient to `own`, and its entries' shares of the other side's gradients to
 /// `others`, so that one pass serves both sides. Returns twice the block's loss.
-pub(super) struct BothSides<'a, T: Real> {
+pub(in crate::completion) struct BothSides<'a, T: Real> {
     pub state: &'a State<T>,
     pub block: usize,
     pub factors: &'a [T::Line],

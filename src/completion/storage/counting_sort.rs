@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::Entries;
-use super::entries::keys;
 use crate::Result;
+use crate::completion::Entries;
+use crate::completion::entries::keys;
 use crate::engine::Team;
 use crate::kernels::{Buffer, zeroed_vec};
 

@@ -1,14 +1,17 @@
 //! The tuned method on the engine: every block sees all its entries, takes a preconditioned step
 //! for each row, and the factors are rebalanced now and then.
 
-use super::descent::descend;
-use super::gradients::{Known, TILE_BYTES, Tiled, suits_tiles};
-use super::relaxation::Relaxation;
-use super::state::State;
-use super::transfer::Spread;
-use super::variant::{DEFAULT_MAX_SWEEPS, DEFAULT_TOLERANCE, Variant};
-use super::workspace::Workspace;
-use super::{balance, certificate};
+mod rebalance;
+mod relaxation;
+
+use self::relaxation::Relaxation;
+use super::certificate;
+use super::method::{Algorithm, DEFAULT_MAX_SWEEPS, DEFAULT_TOLERANCE};
+use super::rows::descent::descend;
+use super::rows::tiles::{TILE_BYTES, Tiled, TiledGradients, suits_tiles};
+use super::rows::workspace::Workspace;
+use super::storage::start::InitialScale;
+use super::storage::state::State;
 use crate::engine::{Ghosts, Measure, Plan, Problem, Tally, Team, Turn};
 use crate::kernels::Real;
 use crate::{Result, Settings};
@@ -24,9 +27,9 @@ pub(super) struct Tuned<T: Real> {
     relaxation: Relaxation,
 }
 
-impl<T: Real> Variant for Tuned<T> {
+impl<T: Real> Algorithm for Tuned<T> {
     type Real = T;
-    const SPREAD: Spread = [0.0, 0.4];
+    const INITIAL_SCALE: InitialScale = [0.0, 0.4];
 
     fn blocks_per_side(entries: usize, workers: usize, settings: &Settings) -> usize {
         let wanted =
@@ -96,11 +99,11 @@ impl<T: Real> Problem for Tuned<T> {
     fn respond(&self, turn: Turn, workspace: &mut Workspace<T>) -> Result<Tally> {
         let (state, block) = (&self.state, turn.block);
         let (side, may_sample) = (state.locate(block).0, !state.units.has_outliers);
-        let stride = self.relaxation.stride(turn.sweep, side, may_sample);
+        let rule = self.relaxation.step_rule(turn.sweep, side, may_sample);
         // Other rows read their factors again for the curvature, and so must keep them in cache.
-        let least_len = stride.sampling.least_len;
+        let least_len = rule.sampling.least_len;
         if !suits_tiles(state, side) || least_len == usize::MAX {
-            return Ok(descend(state, block, stride, None, workspace));
+            return Ok(descend(state, block, rule, None, workspace));
         }
         let mut gradients = std::mem::take(&mut workspace.gradients);
         let loss = state.simd.run(Tiled {
@@ -112,11 +115,11 @@ impl<T: Real> Problem for Tuned<T> {
             least_len,
             gradients: &mut gradients,
         });
-        let known = Known {
+        let known = TiledGradients {
             gradients: &gradients,
             least_len,
         };
-        let mut tally = descend(state, block, stride, Some(known), workspace);
+        let mut tally = descend(state, block, rule, Some(known), workspace);
         workspace.gradients = gradients;
         tally.objective += if side == 1 { loss / 2.0 } else { 0.0 };
         Ok(tally)
@@ -148,7 +151,7 @@ impl<T: Real> Problem for Tuned<T> {
         workspaces: &mut [Workspace<T>],
     ) -> Result<Option<Measure>> {
         self.relaxation.adapt(sweeps);
-        balance::rebalance(&mut self.state, team, workspaces)?;
+        rebalance::rebalance(&mut self.state, team, workspaces)?;
         Ok(None)
     }
 

@@ -1,4 +1,4 @@
-//! The factors that a rank reads and does not own, and how they travel.
+//! The factors that a process reads and does not own, and how they travel.
 
 use super::side::{Side, within};
 use super::state::State;
@@ -12,7 +12,7 @@ impl<T: Real> State<T> {
         refresh_ghosts(self, self.blocks())
     }
 
-    /// Puts every rank's factors on this one's board, and not only those that it reads.
+    /// Puts every process's factors on this one's board, and not only those that it reads.
     pub fn fetch_all(&self) -> Result<()> {
         refresh_ghosts(&Everything(self), self.blocks())
     }
@@ -49,7 +49,7 @@ impl<T: Real> Ghosts for State<T> {
     }
 }
 
-/// Treats every row as a ghost on every rank.
+/// Treats every row as a ghost on every process.
 struct Everything<'a, T: Real>(&'a State<T>);
 
 impl<T: Real> Ghosts for Everything<'_, T> {

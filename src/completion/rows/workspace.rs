@@ -1,19 +1,19 @@
 //! A worker's private memory for updating and measuring blocks that see all their entries.
 
-use super::gradients::suits_tiles;
 use super::neighbours::Neighbours;
 use super::passes::MAX_SAMPLE_LEN;
 use super::preconditioner::{Preconditioner, Sample};
-use super::state::State;
+use super::tiles::suits_tiles;
+use crate::completion::storage::state::State;
 use crate::kernels::dense::lanes_mut;
 use crate::kernels::{Buffer, Real, zeroed_vec};
 
 /// How many vectors of a factor's length a row's update needs.
-pub(super) const VECTORS: usize = 5;
+pub(in crate::completion) const VECTORS: usize = 5;
 
 // Aligned, because workers' workspaces lie side by side.
 #[repr(align(128))]
-pub(super) struct Workspace<T: Real> {
+pub(in crate::completion) struct Workspace<T: Real> {
     /// The block in hand.
     pub factors: Buffer<T::Line>,
     /// Room for its gradients, if either side goes by tiles.

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::paper::{Paper, Workspace};
-use super::state::State;
-use super::variant::Variant;
-use super::{Bias, Entries, Factors, Model, Options, Precision, Weighting};
+use super::{Paper, Workspace};
 use crate::Result;
+use crate::completion::method::Algorithm;
+use crate::completion::storage::state::State;
+use crate::completion::{Bias, Entries, Factors, Model, Options, Precision, Weighting};
 use crate::engine::linked::{self, Linked, Strand};
 use crate::engine::{Board, Measure, Problem, Tally, Team, Turn};
 
@@ -56,7 +56,7 @@ impl Standalone {
             cols: factors(cols),
             options,
         };
-        state.start(Some(&model), Paper::<f64>::SPREAD, seed, &team)?;
+        state.start(Some(&model), Paper::<f64>::INITIAL_SCALE, seed, &team)?;
         state.set_penalties(lambda, lambda, 0.0);
         let (mut paper, mut workspaces) = Paper::new(state, seed, &team)?;
         paper.prepare(None, &team, &mut workspaces)?;

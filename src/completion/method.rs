@@ -2,10 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::state::State;
-use super::transfer::Spread;
-use super::units::{Moments, Units};
-use super::{Entries, Model, Options, index};
+use super::storage::index;
+use super::storage::normalisation::{Moments, Normalisation};
+use super::storage::start::InitialScale;
+use super::storage::state::State;
+use super::{Entries, Model, Options};
 use crate::engine::{Problem, Run, Team};
 use crate::kernels::Real;
 use crate::{Progress, Report, Result, Settings};
@@ -17,9 +18,9 @@ pub(super) const DEFAULT_MAX_SWEEPS: u64 = 10_000;
 pub type Checkpoint<'a> = (Duration, &'a mut dyn FnMut(&Model) -> Result<()>);
 
 /// A method of matrix completion.
-pub(super) trait Variant: Problem + Sized {
+pub(super) trait Algorithm: Problem + Sized {
     type Real: Real;
-    const SPREAD: Spread;
+    const INITIAL_SCALE: InitialScale;
 
     fn blocks_per_side(entries: usize, workers: usize, settings: &Settings) -> usize;
 
@@ -48,8 +49,8 @@ pub(super) trait Variant: Problem + Sized {
 }
 
 /// A problem that is set up, whatever its method and precision.
-pub(super) trait Instance: Send {
-    fn units(&self) -> Units;
+pub(super) trait AnySolver: Send {
+    fn units(&self) -> Normalisation;
     fn set_penalties(&mut self, lambda: f64, xi: f64, bias_lambda: f64);
     fn start(&mut self, model: Option<&Model>, seed: u64, team: &Team) -> Result<()>;
     fn set_values(&mut self, entries: &Entries<'_>, seed: u64, team: &Team) -> Result<()>;
@@ -66,13 +67,13 @@ pub(super) trait Instance: Send {
     ) -> Result<Report>;
 }
 
-pub(super) fn set_up<V: Variant + Send + 'static>(
+pub(super) fn set_up<V: Algorithm + Send + 'static>(
     entries: &Entries<'_>,
     options: &Options,
     rank: usize,
     settings: &Settings,
     team: &Team,
-) -> Result<Box<dyn Instance>> {
+) -> Result<Box<dyn AnySolver>> {
     let peers = &settings.peers;
     let (each, workers) = (
         peers.total(entries.len())? / peers.size(),
@@ -80,38 +81,40 @@ pub(super) fn set_up<V: Variant + Send + 'static>(
     );
     let blocks_per_side = V::blocks_per_side(each, workers, settings);
     let state = State::new(entries, options, rank, blocks_per_side, team, peers)?;
-    let (variant, workspaces) = V::new(state, settings.seed, team)?;
-    Ok(Box::new(Ready {
-        variant,
+    let (algorithm, workspaces) = V::new(state, settings.seed, team)?;
+    Ok(Box::new(TypedSolver {
+        algorithm,
         workspaces,
     }))
 }
 
-struct Ready<V: Variant> {
-    variant: V,
+struct TypedSolver<V: Algorithm> {
+    algorithm: V,
     workspaces: Vec<V::Workspace>,
 }
 
-impl<V: Variant + Send> Instance for Ready<V> {
-    fn units(&self) -> Units {
-        self.variant.state().units
+impl<V: Algorithm + Send> AnySolver for TypedSolver<V> {
+    fn units(&self) -> Normalisation {
+        self.algorithm.state().units
     }
 
     fn set_penalties(&mut self, lambda: f64, xi: f64, bias_lambda: f64) {
-        self.variant
+        self.algorithm
             .state_mut()
             .set_penalties(lambda, xi, bias_lambda);
     }
 
     fn start(&mut self, model: Option<&Model>, seed: u64, team: &Team) -> Result<()> {
-        self.variant.state_mut().start(model, V::SPREAD, seed, team)
+        self.algorithm
+            .state_mut()
+            .start(model, V::INITIAL_SCALE, seed, team)
     }
 
     fn set_values(&mut self, entries: &Entries<'_>, seed: u64, team: &Team) -> Result<()> {
         /// The units only have to keep the numbers near 1, and changing them costs a pass.
         const TOLERATED_ENERGY: std::ops::Range<f64> = 1e-2..1e2;
-        let state = self.variant.state_mut();
-        let fitted = Units::new(
+        let state = self.algorithm.state_mut();
+        let fitted = Normalisation::new(
             entries,
             Moments::of(entries, 0..entries.len()),
             state.options.bias,
@@ -123,7 +126,7 @@ impl<V: Variant + Send> Instance for Ready<V> {
         let units = if keeps_units {
             kept
         } else {
-            Units {
+            Normalisation {
                 weight: state.units.weight,
                 ..fitted
             }
@@ -137,18 +140,18 @@ impl<V: Variant + Send> Instance for Ready<V> {
         state.units = units;
         if !keeps_units {
             // The last point says nothing about data of another size.
-            state.start(None, V::SPREAD, seed, team)?;
+            state.start(None, V::INITIAL_SCALE, seed, team)?;
         }
-        self.variant.take_new_values(team)
+        self.algorithm.take_new_values(team)
     }
 
     fn model(&self, team: &Team) -> Result<Model> {
-        self.variant.state().model(team)
+        self.algorithm.state().model(team)
     }
 
     fn release(&mut self) {
         self.workspaces.clear();
-        for side in &mut self.variant.state_mut().sides {
+        for side in &mut self.algorithm.state_mut().sides {
             side.index = index::Index::zeroed(vec![0; side.index.rows() + 1], false);
         }
     }
@@ -161,13 +164,13 @@ impl<V: Variant + Send> Instance for Ready<V> {
         progress: Option<Progress<'_>>,
         checkpoint: Option<Checkpoint<'_>>,
     ) -> Result<Report> {
-        self.variant
+        self.algorithm
             .prepare(settings.max_sweeps, team, &mut self.workspaces)?;
         // The team is busy while the monitor saves.
         let mut saving = checkpoint.map(|(period, save)| {
-            (period, move |variant: &V| {
-                variant.state().fetch_all()?;
-                save(&variant.state().model(&Team::inline())?)
+            (period, move |algorithm: &V| {
+                algorithm.state().fetch_all()?;
+                save(&algorithm.state().model(&Team::inline())?)
             })
         });
         let checkpoint = saving
@@ -176,9 +179,9 @@ impl<V: Variant + Send> Instance for Ready<V> {
         let run = Run::new(settings, team, setup_started)
             .progress(progress)
             .checkpoints(checkpoint);
-        let mut report = run.solve(&mut self.variant, &mut self.workspaces)?;
+        let mut report = run.solve(&mut self.algorithm, &mut self.workspaces)?;
         let fetching = Instant::now();
-        self.variant.state().fetch_all()?;
+        self.algorithm.state().fetch_all()?;
         report.seconds.solve += fetching.elapsed().as_secs_f64();
         Ok(report)
     }

@@ -1,8 +1,8 @@
 //! The paper method's starting τ: the largest eigenvalue of any row's Hessian over all its entries.
 
-use super::neighbours::Neighbours;
-use super::state::State;
 use crate::Result;
+use crate::completion::rows::neighbours::Neighbours;
+use crate::completion::storage::state::State;
 use crate::engine::Team;
 use crate::kernels::dense::{apply, dot, lanes, lanes_mut};
 use crate::kernels::rows::add_gram;

@@ -1,8 +1,8 @@
-//! The pairs of a matrix whose entries are shared among ranks, row by row.
+//! The pairs of a matrix whose entries are shared among processes, row by row.
 
 use super::Entries;
-use super::index::split;
 use super::recommend::group_by_row;
+use super::storage::index::split;
 use crate::Result;
 use crate::engine::{Message, Peers};
 
@@ -10,14 +10,14 @@ use crate::engine::{Message, Peers};
 const ROUNDS: usize = 8;
 
 impl Entries<'_> {
-    /// This rank's slice of entries that every rank holds whole.
+    /// This process's slice of entries that every process holds whole.
     #[cfg(feature = "cli")]
     pub(crate) fn share(&self, peers: &Peers) -> Entries<'static> {
         let own: Vec<usize> = split(self.len(), peers.size(), peers.rank()).collect();
         self.select(&own)
     }
 
-    /// How many entries, on any rank, have the row and the column of an earlier one.
+    /// How many entries, on any process, have the row and the column of an earlier one.
     pub(crate) fn count_repeats_among(&self, peers: &Peers) -> Result<usize> {
         let (mut last_row, mut row, mut repeats) = (vec![u32::MAX; self.shape.1], 0, 0);
         let mut count = |_, cols: &mut [u32]| {
@@ -30,13 +30,14 @@ impl Entries<'_> {
         peers.total(repeats)
     }
 
-    /// Shows each row's columns, from all ranks, to one rank, in ascending order of rows and with
-    /// the round. In each round the next rows are cut into a slice for each rank.
+    /// Shows each row's columns, from all processes, to one process, in ascending order of rows and with
+    /// the round. In each round the next rows are cut into a slice for each process.
     fn visit_rows(&self, peers: &Peers, visit: &mut dyn FnMut(usize, &mut [u32])) -> Result<()> {
         let (starts, cols) = group_by_row(self, |at| self.cols[at]);
         let (size, mut whole) = (peers.size(), Vec::new());
         for round in 0..ROUNDS {
-            let rows_of = |rank: usize| split(self.shape.0, ROUNDS * size, round * size + rank);
+            let rows_of =
+                |process: usize| split(self.shape.0, ROUNDS * size, round * size + process);
             let mut messages = peers.messages();
             for (message, rows) in messages.iter_mut().zip((0..size).map(rows_of)) {
                 message.put(&starts[rows.start..=rows.end]);
@@ -58,12 +59,12 @@ impl Entries<'_> {
     }
 }
 
-/// The pairs that all ranks hold, as a [`Seen`](super::Seen) that stays spread over them.
+/// The pairs that all processes hold, as a [`Seen`](super::Seen) that stays spread over them.
 #[cfg(feature = "cli")]
 pub(crate) struct SharedSeen {
     /// Where each row starts among all the pairs, and where the last ends.
     pub starts: Vec<usize>,
-    /// The columns of this rank's slice of each round.
+    /// The columns of this process's slice of each round.
     slices: Vec<Vec<u32>>,
 }
 
@@ -83,7 +84,7 @@ impl SharedSeen {
         Ok(Self { starts, slices })
     }
 
-    /// Brings the slices to rank 0 one at a time, in order. Every rank must go through them all.
+    /// Brings the slices to process 0 one at a time, in order. Every process must go through them all.
     pub fn stream<'s>(&'s self, peers: &'s Peers) -> impl Iterator<Item = Result<Vec<u32>>> + 's {
         (0..ROUNDS * peers.size()).map(|turn| {
             let (mut lists, holder) = (vec![Vec::new(); peers.size()], turn % peers.size());

@@ -2,20 +2,20 @@
 
 use super::neighbours::Neighbours;
 use super::preconditioner::Sample;
-use super::side::Side;
+use crate::completion::storage::side::Side;
 use crate::kernels::rows::{Chunk, add_gradient, curvature};
 use crate::kernels::{Isa, Real, Row};
 
 /// Smaller samples missed rare large factors often enough to make the iteration diverge.
 const LEAST_SAMPLE_LEN: usize = 128;
-pub(super) const MAX_SAMPLE_LEN: usize = 1024;
+pub(in crate::completion) const MAX_SAMPLE_LEN: usize = 1024;
 const ENTRIES_PER_SAMPLE: usize = 8;
 /// The factors of a longer row have left the core's cache by the time its first pass ends.
 const WARM_BYTES: usize = 256 << 10;
 
 /// Which rows estimate their curvature from a sample.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sampling {
+pub(in crate::completion) struct Sampling {
     pub least_len: usize,
     /// Each gives other samples.
     phase: u64,
@@ -44,7 +44,7 @@ impl Sampling {
     }
 }
 
-pub(super) struct Passes<'a, I, T: Real> {
+pub(in crate::completion) struct Passes<'a, I, T: Real> {
     pub isa: I,
     pub other: &'a Side<T>,
     pub offset: T,

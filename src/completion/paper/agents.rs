@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::index::Index;
-use super::side::within;
-use super::state::State;
+use crate::completion::storage::index::Index;
+use crate::completion::storage::side::within;
+use crate::completion::storage::state::State;
 use crate::kernels::{Entry, Real};
 use crate::{Result, random};
 
@@ -68,8 +68,8 @@ impl<T: Real> Agent<T> {
     }
 }
 
-/// Adds other ranks' agents after this rank's own, block by block and rank by rank. They have no
-/// entries, and touch only this rank's rows.
+/// Adds other processes' agents after this process's own, block by block and process by process. They have no
+/// entries, and touch only this process's rows.
 pub(super) fn add_foreign_agents<T: Real>(
     state: &State<T>,
     agents: &mut Vec<Agent<T>>,
@@ -82,7 +82,7 @@ pub(super) fn add_foreign_agents<T: Real>(
         );
         let mut lists = vec![Vec::new(); peers.size()];
         for peer in peers.others() {
-            lists[peer] = touched[within(touched, &other.rows_of_rank(peer))].to_vec();
+            lists[peer] = touched[within(touched, &other.rows_of_process(peer))].to_vec();
         }
         agents.extend(
             peers

@@ -1,14 +1,20 @@
 //! The paper's method on the engine: agents that own a share of the entries, the block-convex
 //! surrogate in closed form, and neighbours' gradients read from the board.
 
-use super::agents::{Agent, add_foreign_agents};
-use super::curvature::{Constrained, Inversion, Inverter};
-use super::descent::tidy;
-use super::ridge::Ridge;
-use super::state::State;
-use super::transfer::Spread;
-use super::variant::{DEFAULT_MAX_SWEEPS, DEFAULT_TOLERANCE, Variant};
-use super::{certificate, steepest};
+mod agents;
+mod lipschitz;
+#[cfg(feature = "cli")]
+pub(crate) mod standalone;
+
+use self::agents::{Agent, add_foreign_agents};
+use super::certificate;
+use super::method::{Algorithm, DEFAULT_MAX_SWEEPS, DEFAULT_TOLERANCE};
+use super::rows::descent::flush_tiny;
+use super::rows::quadratic::{Constrained, Inversion, Inverter};
+use super::rows::workspace::Workspace as RowWorkspace;
+use super::storage::ridge::Ridge;
+use super::storage::start::InitialScale;
+use super::storage::state::State;
 use crate::engine::{
     Board, Damping, Ghosts, Measure, Message, Peers, Plan, Problem, Reader, Tally, Team, Turn,
     check_memory, refresh_ghosts,
@@ -26,11 +32,11 @@ const AGENTS_PER_SIDE: usize = 11;
 const LEAST_DAMPING: f64 = 1.0 / 1024.0;
 
 pub(super) struct Paper<T: Real> {
-    pub state: State<T>,
-    /// One for each block, and after them those of other ranks.
-    pub agents: Vec<Agent<T>>,
+    state: State<T>,
+    /// One for each block, and after them those of other processes.
+    agents: Vec<Agent<T>>,
     /// Each agent's ∇_{y_n}f_i, for the rows n of the other side that it touches.
-    pub gradients: Board<T>,
+    gradients: Board<T>,
     starting_tau: f64,
     damping: Damping,
     seed: u64,
@@ -38,7 +44,7 @@ pub(super) struct Paper<T: Real> {
 
 pub(super) struct Workspace<T: Real> {
     /// Holds the block in hand, and serves the certificate.
-    common: super::workspace::Workspace<T>,
+    common: RowWorkspace<T>,
     /// The factors that the agent touches.
     neighbours: Buffer<T::Line>,
     /// For each row of the block, the sum of the neighbours' cached gradients.
@@ -88,10 +94,10 @@ impl<T: Real> Paper<T> {
     }
 }
 
-impl<T: Real> Variant for Paper<T> {
+impl<T: Real> Algorithm for Paper<T> {
     type Real = T;
 
-    const SPREAD: Spread = [1.0, 1.0];
+    const INITIAL_SCALE: InitialScale = [1.0, 1.0];
 
     fn blocks_per_side(_entries: usize, workers: usize, settings: &Settings) -> usize {
         AGENTS_PER_SIDE
@@ -117,7 +123,7 @@ impl<T: Real> Variant for Paper<T> {
         )?;
         let workers = team.len();
         let workspaces = team.map(|_| Workspace {
-            common: super::workspace::Workspace::new(&state, workers),
+            common: RowWorkspace::new(&state, workers),
             neighbours: zeroed_vec(most_touched * layout.lines),
             incoming: zeroed_vec(state.block_lines()),
             outgoing: zeroed_vec(most_touched * layout.lines),
@@ -158,7 +164,7 @@ impl<T: Real> Variant for Paper<T> {
         team: &Team,
         workspaces: &mut [Workspace<T>],
     ) -> Result<()> {
-        self.starting_tau = steepest::largest_curvature(&self.state, team)?;
+        self.starting_tau = lipschitz::largest_curvature(&self.state, team)?;
         self.damping = Damping::new(LEAST_DAMPING, State::<T>::noise());
         let (paper, workers) = (&*self, workspaces.len());
         team.map_with(workspaces.iter_mut().collect(), |worker, workspace| {
@@ -259,7 +265,7 @@ impl<T: Real> Ghosts for Paper<T> {
         let (state, agent) = (&self.state, &self.agents[block]);
         state.export(block, peer, message);
         let other = &state.sides[1 - state.locate(block).0];
-        for position in agent.touching(&other.rows_of_rank(peer)) {
+        for position in agent.touching(&other.rows_of_process(peer)) {
             let start = (agent.first_slot + position) * state.layout.width;
             self.gradients.export(start, state.layout.used, message);
         }
@@ -313,15 +319,15 @@ impl<T: Real> Kernel for AgentUpdate<'_, T> {
             .factors
             .chunks_exact_mut(layout.lines)
             .zip(incoming.chunks_exact_mut(layout.lines));
-        for (local, (&mass, (x, gradient))) in state.sides[side].masses[rows]
+        for (local, (&weight_sum, (x, gradient))) in state.sides[side].weight_sums[rows]
             .iter()
             .zip(vectors)
             .enumerate()
         {
-            let (row, penalty) = (agent.samples.row(local), state.penalty_of(side, mass));
+            let (row, penalty) = (agent.samples.row(local), state.penalty_of(side, weight_sum));
             let before = add_gradient(isa, row, table, (x, offset), gradient, &mut chunk)
                 + penalised::<T>(penalty, x);
-            if self.is_moving && mass > 0.0 {
+            if self.is_moving && weight_sum > 0.0 {
                 for (lane, curvature) in penalty.lanes() {
                     lanes_mut::<T>(gradient)[lane] += T::from_f64(curvature) * lanes::<T>(x)[lane];
                 }
@@ -335,7 +341,7 @@ impl<T: Real> Kernel for AgentUpdate<'_, T> {
                 tally.residual += if state.options.nonnegative {
                     state.simd.run(Constrained::<T> {
                         gram: hessian,
-                        mass: 1.0,
+                        weight_sum: 1.0,
                         penalty,
                         x,
                         slope: gradient,
@@ -347,7 +353,7 @@ impl<T: Real> Kernel for AgentUpdate<'_, T> {
                         layout,
                         gram: hessian,
                         penalty,
-                        mass: 1.0,
+                        weight_sum: 1.0,
                         inverse,
                     });
                     apply(isa, -T::ONE, gradient, inverse, step);
@@ -356,7 +362,7 @@ impl<T: Real> Kernel for AgentUpdate<'_, T> {
                 tally.merit +=
                     state.merit_of(dot::<I, T>(isa, step, step), penalty.bias_of::<T>(step));
                 add_scaled::<I, T>(isa, T::from_f64(STEP_SIZE), step, x);
-                tidy::<T>(x, 0);
+                flush_tiny::<T>(x, 0);
             }
             let after = add_both_gradients(
                 isa,

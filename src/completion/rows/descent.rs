@@ -3,12 +3,12 @@
 
 use std::ops::Range;
 
-use super::curvature::Constrained;
-use super::gradients::Known;
 use super::passes::{Passes, Sampling};
-use super::ridge::Ridge;
-use super::state::State;
+use super::quadratic::Constrained;
+use super::tiles::TiledGradients;
 use super::workspace::Workspace;
+use crate::completion::storage::ridge::Ridge;
+use crate::completion::storage::state::State;
 use crate::engine::Tally;
 use crate::kernels::dense::{add_scaled, apply, dot, lanes, lanes_mut, multiply};
 use crate::kernels::rows::Chunk;
@@ -25,7 +25,7 @@ const TYPICAL_ENTRIES_PER_LANE: usize = 16;
 
 /// How far each row moves.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Stride {
+pub(in crate::completion) struct StepRule {
     /// The most conjugate-gradient steps. With none, the block is only measured.
     pub steps: usize,
     /// The multiple of their sum to take. Any below 2 lowers V.
@@ -33,7 +33,7 @@ pub(super) struct Stride {
     pub sampling: Sampling,
 }
 
-impl Stride {
+impl StepRule {
     pub const NONE: Self = Self {
         steps: 0,
         relaxation: 1.0,
@@ -47,11 +47,11 @@ impl Stride {
 /// its own penalty before it moves, and the first counts its penalty after. `scale` carries the
 /// derivative by the offset. If the gradients of the rows' losses are `known`, the tally leaves
 /// those losses out.
-pub(super) fn descend<T: Real>(
+pub(in crate::completion) fn descend<T: Real>(
     state: &State<T>,
     block: usize,
-    stride: Stride,
-    known: Option<Known<'_, T>>,
+    rule: StepRule,
+    known: Option<TiledGradients<'_, T>>,
     workspace: &mut Workspace<T>,
 ) -> Tally {
     let (side, rows) = state.rows_of(block);
@@ -61,7 +61,7 @@ pub(super) fn descend<T: Real>(
                 state,
                 side,
                 rows,
-                stride,
+                rule,
                 known,
                 workspace,
             })
@@ -83,8 +83,8 @@ struct BlockUpdate<'a, T: Real, const LINES: usize> {
     state: &'a State<T>,
     side: usize,
     rows: Range<usize>,
-    stride: Stride,
-    known: Option<Known<'a, T>>,
+    rule: StepRule,
+    known: Option<TiledGradients<'a, T>>,
     workspace: &'a mut Workspace<T>,
 }
 
@@ -98,7 +98,7 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
             state,
             side,
             rows,
-            stride,
+            rule,
             known,
             workspace,
         } = self;
@@ -136,17 +136,17 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
         let mut tally = Tally::default();
 
         for (local, (index, x)) in rows.zip(factors.chunks_exact_mut(lines)).enumerate() {
-            let (row, mass) = (own.index.row(index), own.masses[index]);
-            if mass == 0.0 {
+            let (row, weight_sum) = (own.index.row(index), own.weight_sums[index]);
+            if weight_sum == 0.0 {
                 continue;
             }
-            let penalty = state.penalty_of(side, mass);
+            let penalty = state.penalty_of(side, weight_sum);
             moved.fill(bytemuck::Zeroable::zeroed());
             let (mut first_descent, mut last_descent) = (0.0, f64::INFINITY);
             let steps = if row.len > TYPICAL_ENTRIES_PER_LANE * state.layout.used {
                 1
             } else {
-                stride.steps.max(1)
+                rule.steps.max(1)
             };
             for step in 0..steps {
                 let loss = match known {
@@ -168,7 +168,7 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
                     let gram = &preconditioner.gram;
                     Some(state.simd.run(Constrained::<T> {
                         gram,
-                        mass,
+                        weight_sum,
                         penalty,
                         x,
                         slope: scratch,
@@ -177,9 +177,9 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
                 } else {
                     apply(
                         isa,
-                        T::from_f64(-mass.recip()),
+                        T::from_f64(-weight_sum.recip()),
                         gradient,
-                        preconditioner.inverse(state, side, mass),
+                        preconditioner.inverse(state, side, weight_sum),
                         downhill,
                     );
                     None
@@ -193,8 +193,7 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
                         penalty.bias_of::<T>(downhill),
                     );
                 }
-                if stride.steps == 0 || descent <= (SOLVED * first_descent).max(T::EPSILON.powi(4))
-                {
+                if rule.steps == 0 || descent <= (SOLVED * first_descent).max(T::EPSILON.powi(4)) {
                     break;
                 }
 
@@ -215,7 +214,7 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
                 let of_penalty = penalised::<I, T>(isa, penalty, mask, direction, scratch);
                 let floor = LEAST_SHARE_OF_EXPECTED * (descent - of_penalty);
                 let length =
-                    slope / (of_penalty + passes.curvature(row, direction, stride.sampling, floor));
+                    slope / (of_penalty + passes.curvature(row, direction, rule.sampling, floor));
                 if !length.is_finite() {
                     break;
                 }
@@ -224,14 +223,14 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
                 add_scaled::<I, T>(isa, length, direction, x);
                 add_scaled::<I, T>(isa, length, direction, moved);
             }
-            if stride.steps > 0 {
+            if rule.steps > 0 {
                 let relaxation = if is_constrained {
-                    stride.relaxation.min(1.0)
+                    rule.relaxation.min(1.0)
                 } else {
-                    stride.relaxation
+                    rule.relaxation
                 };
                 add_scaled::<I, T>(isa, T::from_f64(relaxation - 1.0), moved, x);
-                tidy::<T>(x, if is_constrained { penalty.rank } else { 0 });
+                flush_tiny::<T>(x, if is_constrained { penalty.rank } else { 0 });
             }
             if side == 0 {
                 tally.objective += penalised::<I, T>(isa, penalty, mask, x, scratch) / 2.0;
@@ -277,7 +276,7 @@ fn add_penalty_gradient<I: Isa, T: Real>(
 /// Zeroes what is tiny, because unneeded directions decay for ever and would reach the slow
 /// subnormal numbers; and what rounding has made negative in the first `nonnegative` lanes.
 #[inline(always)]
-pub(super) fn tidy<T: Real>(x: &mut [T::Line], nonnegative: usize) {
+pub(in crate::completion) fn flush_tiny<T: Real>(x: &mut [T::Line], nonnegative: usize) {
     let tiny = T::from_f64(T::EPSILON * T::EPSILON * 1e3);
     for value in lanes_mut::<T>(x) {
         *value = if value.abs() < tiny { T::ZERO } else { *value };

@@ -13,9 +13,9 @@ const SNAPSHOT_BYTES_PER_ENTRY: usize = 7;
 const FREE_SNAPSHOT_BYTES: usize = 16 << 20;
 
 /// The rows, or the columns. "Row" below stands for either.
-pub(super) struct Side<T: Real> {
+pub(in crate::completion) struct Side<T: Real> {
     pub index: Index<T>,
-    pub masses: Vec<f64>,
+    pub weight_sums: Vec<f64>,
     pub board: Board<T>,
     /// Whether each worker keeps a copy of the board. If not, it gathers from it.
     pub has_snapshots: bool,
@@ -23,7 +23,7 @@ pub(super) struct Side<T: Real> {
     pub packed: Option<Board<T>>,
     /// One for each block.
     pub versions: Versions,
-    /// The blocks of all ranks, and which of them are this rank's.
+    /// The blocks of all processes, and which of them are this process's.
     pub blocks: Vec<Range<usize>>,
     pub own: Range<usize>,
     pub routes: Routes,
@@ -33,13 +33,14 @@ pub(super) struct Side<T: Real> {
 }
 
 impl<T: Real> Side<T> {
-    /// The number in `blocks` of a rank's block.
-    pub fn block_of(&self, rank: usize, number: usize) -> usize {
-        rank * self.own.len() + number
+    /// The number in `blocks` of a process's block.
+    pub fn block_of(&self, process: usize, number: usize) -> usize {
+        process * self.own.len() + number
     }
 
-    pub fn rows_of_rank(&self, rank: usize) -> Range<usize> {
-        self.blocks[self.block_of(rank, 0)].start..self.blocks[self.block_of(rank + 1, 0) - 1].end
+    pub fn rows_of_process(&self, process: usize) -> Range<usize> {
+        self.blocks[self.block_of(process, 0)].start
+            ..self.blocks[self.block_of(process + 1, 0) - 1].end
     }
 
     /// Lines `2 * stored` and the next of the board, packed into one.
@@ -53,7 +54,7 @@ impl<T: Real> Side<T> {
 
 /// The lanes of a factor.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Layout {
+pub(in crate::completion) struct FactorLayout {
     pub rank: usize,
     /// Lanes in use, rounded up to a multiple of four.
     pub used: usize,
@@ -62,24 +63,27 @@ pub(super) struct Layout {
     pub width: usize,
 }
 
-/// The rows of one side that cross between this rank and each other one, ascending.
+/// The rows of one side that cross between this process and each other one, ascending.
 #[derive(Default)]
-pub(super) struct Routes {
-    /// This rank's rows that the peer has an entry in.
+pub(in crate::completion) struct Routes {
+    /// This process's rows that the peer has an entry in.
     pub exports: Vec<Vec<u32>>,
-    /// The peer's rows that this rank has an entry in.
+    /// The peer's rows that this process has an entry in.
     pub imports: Vec<Vec<u32>>,
 }
 
 /// The positions in `list`, which ascends, of the rows in `rows`.
-pub(super) fn within(list: &[u32], rows: &Range<usize>) -> Range<usize> {
+pub(in crate::completion) fn within(list: &[u32], rows: &Range<usize>) -> Range<usize> {
     let position = |row: usize| list.partition_point(|&other| (other as usize) < row);
     position(rows.start)..position(rows.end)
 }
 
 /// Finds the ghosts, and tells their owners.
 #[inline(never)]
-pub(super) fn connect<T: Real>(sides: &mut [Side<T>; 2], peers: &Peers) -> Result<()> {
+pub(in crate::completion) fn connect<T: Real>(
+    sides: &mut [Side<T>; 2],
+    peers: &Peers,
+) -> Result<()> {
     if peers.is_alone() {
         return Ok(());
     }
@@ -91,7 +95,7 @@ pub(super) fn connect<T: Real>(sides: &mut [Side<T>; 2], peers: &Peers) -> Resul
         }
         let mut imports = vec![Vec::new(); peers.size()];
         for peer in peers.others() {
-            let rows = read.rows_of_rank(peer).filter(|&row| is_read[row]);
+            let rows = read.rows_of_process(peer).filter(|&row| is_read[row]);
             imports[peer] = rows.map(|row| row as u32).collect();
         }
         let exports = peers.exchange_lists(&imports)?;
@@ -101,10 +105,10 @@ pub(super) fn connect<T: Real>(sides: &mut [Side<T>; 2], peers: &Peers) -> Resul
 }
 
 /// Whether each of `workers` should keep a snapshot of a side of this size.
-pub(super) fn affords_snapshots<T: Real>(
+pub(in crate::completion) fn affords_snapshots<T: Real>(
     rows: usize,
     entries: usize,
-    layout: Layout,
+    layout: FactorLayout,
     workers: usize,
 ) -> bool {
     let bytes = (workers * rows).saturating_mul(layout.lines * size_of::<T::Line>());
@@ -113,7 +117,7 @@ pub(super) fn affords_snapshots<T: Real>(
 }
 
 /// Whether a side is so large that packing it pays, by halving the cache misses of a pass.
-pub(super) fn is_worth_packing<T: Real>(rows: usize, layout: Layout) -> bool {
+pub(in crate::completion) fn is_worth_packing<T: Real>(rows: usize, layout: FactorLayout) -> bool {
     size_of::<T>() == 4
         && layout.lines.is_multiple_of(2)
         && rows * layout.lines * size_of::<T::Line>() > NEAR_BYTES

@@ -1,20 +1,20 @@
 //! One curvature for all the rows of a side: G, the mean of y yᵀ over a sample of its entries.
 //!
-//! A row's Hessian is about mass·G + penalty. Rows of similar mass share one inverse.
+//! A row's Hessian is about weight_sum·G + penalty. Rows of similar weight sum share one inverse.
 
-use super::curvature::{Inversion, Inverter};
 use super::neighbours::Neighbours;
-use super::state::State;
+use super::quadratic::{Inversion, Inverter};
+use crate::completion::storage::state::State;
 use crate::kernels::rows::add_gram;
 use crate::kernels::{Buffer, Entry, Isa, Kernel, Real, Row, SLACK, zeroed_vec};
 
-/// Class c holds the masses from 4^c up to 4^(c + 1), and the last all above.
-const MASS_CLASSES: usize = 8;
+/// Class c holds the weight sums from 4^c up to 4^(c + 1), and the last all above.
+const WEIGHT_CLASSES: usize = 8;
 /// A sample costs about as much as `rank` / 4 entries, so this keeps sampling near 3% of a sweep.
 const ENTRIES_PER_SAMPLE_AND_LANE: usize = 8;
 
 /// Evenly spaced entries of a row.
-pub(super) struct Sample<T: Real> {
+pub(in crate::completion) struct Sample<T: Real> {
     entries: Vec<Entry<T>>,
     weights: Vec<f64>,
 }
@@ -52,10 +52,10 @@ impl<T: Real> Sample<T> {
     }
 }
 
-pub(super) struct Preconditioner<T: Real> {
+pub(in crate::completion) struct Preconditioner<T: Real> {
     pub gram: Buffer<T::Line>,
     inverses: Buffer<T::Line>,
-    is_inverted: [bool; MASS_CLASSES],
+    is_inverted: [bool; WEIGHT_CLASSES],
     has_classes: bool,
     room: Inverter,
     sample: Sample<T>,
@@ -73,8 +73,8 @@ impl<T: Real> Preconditioner<T> {
             .min(entries);
         Self {
             gram: zeroed_vec(layout.used * layout.lines),
-            inverses: zeroed_vec(MASS_CLASSES * layout.used * layout.lines),
-            is_inverted: [false; MASS_CLASSES],
+            inverses: zeroed_vec(WEIGHT_CLASSES * layout.used * layout.lines),
+            is_inverted: [false; WEIGHT_CLASSES],
             has_classes: false,
             room: Inverter::new(layout),
             sample: Sample::new(samples),
@@ -98,24 +98,24 @@ impl<T: Real> Preconditioner<T> {
         });
     }
 
-    /// About the inverse of G + penalty / mass.
+    /// About the inverse of G + penalty / weight_sum.
     #[inline(always)]
-    pub fn inverse(&mut self, state: &State<T>, side: usize, mass: f64) -> &[T::Line] {
+    pub fn inverse(&mut self, state: &State<T>, side: usize, weight_sum: f64) -> &[T::Line] {
         let class = if self.has_classes {
-            ((mass as u64 | 1).ilog2() as usize / 2).min(MASS_CLASSES - 1)
+            ((weight_sum as u64 | 1).ilog2() as usize / 2).min(WEIGHT_CLASSES - 1)
         } else {
             0
         };
         let inverse = &mut self.inverses[class * self.gram.len()..][..self.gram.len()];
         if !std::mem::replace(&mut self.is_inverted[class], true) {
-            let mass = f64::from(2_u32 << (2 * class));
-            let (layout, penalty) = (state.layout, state.penalty_of(side, mass));
+            let weight_sum = f64::from(2_u32 << (2 * class));
+            let (layout, penalty) = (state.layout, state.penalty_of(side, weight_sum));
             state.simd.run(Inversion::<T> {
                 room: &mut self.room,
                 layout,
                 gram: &self.gram,
                 penalty,
-                mass,
+                weight_sum,
                 inverse,
             });
         }
@@ -153,7 +153,7 @@ impl<T: Real> Kernel for MeanGram<'_, T> {
             );
             add_gram(isa, piece, table, gram);
         }
-        // Weights are held with mean 1, so the sample's mass is about its length.
+        // Weights are held with mean 1, so the sample's weight sum is about its length.
         let share = T::from_f64((sample.len as f64).recip());
         for value in crate::kernels::dense::lanes_mut::<T>(gram) {
             *value *= share;

@@ -3,10 +3,10 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::cursors::{Cursors, counts_to_cursors};
-use super::entries::keys;
-use super::units::{Moments, Units};
-use super::{Bias, Entries, Values};
+use super::counting_sort::{Cursors, counts_to_cursors};
+use super::normalisation::{Moments, Normalisation};
+use crate::completion::entries::keys;
+use crate::completion::{Bias, Entries, Values};
 use crate::engine::{Peers, Team};
 use crate::kernels::{Buffer, Entry, Pager, Real, Row, SLACK, as_atomics, prefetch, zeroed_vec};
 use crate::{Error, Result};
@@ -15,7 +15,7 @@ use crate::{Error, Result};
 const PREFETCH_DISTANCE: usize = 24;
 
 /// The entries of each row, or of each column. "Row" below stands for either.
-pub(super) struct Index<T: Real> {
+pub(in crate::completion) struct Index<T: Real> {
     pub starts: Vec<usize>,
     pub entries: Buffer<Entry<T>>,
     pub weights: Option<Buffer<f64>>,
@@ -52,16 +52,19 @@ impl<T: Real> Index<T> {
     }
 
     /// Each row's sum of weights, which is its count if there are none.
-    pub fn masses(&self, team: &Team) -> Result<Vec<f64>> {
-        let mut masses = vec![0.0; self.rows()];
+    pub fn weight_sums(&self, team: &Team) -> Result<Vec<f64>> {
+        let mut weight_sums = vec![0.0; self.rows()];
         let stripe = self.rows().div_ceil(team.len()).max(1);
-        team.map_with(masses.chunks_mut(stripe).collect(), |worker, masses| {
-            for (row, mass) in (worker * stripe..).zip(masses) {
-                let Row { weights, len, .. } = self.row(row);
-                *mass = weights.map_or(len as f64, |weights| weights[..len].iter().sum());
-            }
-        })?;
-        Ok(masses)
+        team.map_with(
+            weight_sums.chunks_mut(stripe).collect(),
+            |worker, weight_sums| {
+                for (row, weight_sum) in (worker * stripe..).zip(weight_sums) {
+                    let Row { weights, len, .. } = self.row(row);
+                    *weight_sum = weights.map_or(len as f64, |weights| weights[..len].iter().sum());
+                }
+            },
+        )?;
+        Ok(weight_sums)
     }
 }
 
@@ -73,12 +76,12 @@ struct Share {
 
 /// Sorts `entries` by row and by column. Within a row they keep their order, whatever the team.
 #[inline(never)]
-pub(super) fn build<T: Real>(
+pub(in crate::completion) fn build<T: Real>(
     entries: &Entries<'_>,
     bias: Bias,
     team: &Team,
     peers: &Peers,
-) -> Result<([Index<T>; 2], Units)> {
+) -> Result<([Index<T>; 2], Normalisation)> {
     let (rows, cols) = entries.shape;
     // Every share has a cursor for every row and column, which must stay small beside the entries.
     let shares = team.len().min(entries.len() / (2 * (rows + cols))).max(1);
@@ -96,7 +99,7 @@ pub(super) fn build<T: Real>(
         ))
     })?;
     let (moments, mut shares): (Vec<_>, Vec<_>) = counted.into_iter().collect::<Result<_>>()?;
-    let units = Units::new(
+    let units = Normalisation::new(
         entries,
         moments.into_iter().fold(Moments::default(), Moments::plus),
         bias,
@@ -158,10 +161,10 @@ fn fault_in<T: Real>(indices: &mut [Index<T>; 2], team: &Team) -> Result<()> {
 }
 
 /// Replaces the values in both orders, or changes nothing if the entries are in other places.
-pub(super) fn replace_values<T: Real>(
+pub(in crate::completion) fn replace_values<T: Real>(
     indices: [&mut Index<T>; 2],
     entries: &Entries<'_>,
-    units: &Units,
+    units: &Normalisation,
 ) -> Result<()> {
     let shape = (indices[0].rows(), indices[1].rows());
     let mut cursors = indices[0].starts.clone();
@@ -191,7 +194,7 @@ pub(super) fn replace_values<T: Real>(
 }
 
 /// Part `part` of `0..len` cut into `parts`.
-pub(super) fn split(len: usize, parts: usize, part: usize) -> Range<usize> {
+pub(in crate::completion) fn split(len: usize, parts: usize, part: usize) -> Range<usize> {
     let edge = |part: usize| (len as u128 * part as u128 / parts as u128) as usize;
     edge(part)..edge(part + 1)
 }
@@ -211,7 +214,7 @@ impl Target<'_> {
         side: usize,
         values: &[V],
         range: Range<usize>,
-        units: &Units,
+        units: &Normalisation,
         cursors: &mut Cursors,
     ) {
         let (first, cursors) = (cursors.first, &mut cursors.positions[..]);

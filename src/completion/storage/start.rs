@@ -1,7 +1,7 @@
 //! Getting a point onto the board, from a seed or a model, and off it again.
 
 use super::state::State;
-use super::{Factors, Model};
+use crate::completion::{Factors, Model};
 use crate::engine::Team;
 use crate::kernels::dense::{lanes, lanes_mut};
 use crate::kernels::{Real, prefer_huge_pages, zeroed_vec};
@@ -10,7 +10,7 @@ use crate::{Error, Result};
 
 /// How large a fresh start's factors are on each side, relative to those that would give
 /// predictions of the data's size.
-pub(super) type Spread = [f64; 2];
+pub(in crate::completion) type InitialScale = [f64; 2];
 
 impl<T: Real> State<T> {
     /// Puts `model` on the board, and random factors wherever it has only zeros or there is none.
@@ -19,7 +19,7 @@ impl<T: Real> State<T> {
     pub fn start(
         &mut self,
         model: Option<&Model>,
-        spread: Spread,
+        initial_scale: InitialScale,
         seed: u64,
         team: &Team,
     ) -> Result<()> {
@@ -47,7 +47,8 @@ impl<T: Real> State<T> {
         self.offset = (offset - self.units.centre) / self.units.scale;
         // Until a large mean is fitted, random directions would be pressed into fitting it, and
         // their noise takes many sweeps to undo. So they start as small as the deviation is.
-        let spread = spread.map(|spread| spread * (1.0 - self.units.mean.powi(2)).max(1e-2).sqrt());
+        let initial_scale = initial_scale
+            .map(|initial_scale| initial_scale * (1.0 - self.units.mean.powi(2)).max(1e-2).sqrt());
         let (state, workers) = (&*self, team.len());
         team.map(|worker| {
             let mut buffer = zeroed_vec(state.block_lines());
@@ -58,7 +59,7 @@ impl<T: Real> State<T> {
                 for (row, x) in rows.zip(lanes_mut::<T>(&mut buffer).chunks_mut(state.layout.width))
                 {
                     let rng = || random::stream(seed, (row as u64) << 1 | side as u64);
-                    state.start_row(side, row, given, spread[side], rng, x);
+                    state.start_row(side, row, given, initial_scale[side], rng, x);
                 }
                 state.store(block, &buffer);
             }
@@ -71,7 +72,7 @@ impl<T: Real> State<T> {
         side: usize,
         row: usize,
         given: Option<&Factors>,
-        spread: f64,
+        initial_scale: f64,
         rng: impl Fn() -> Rng,
         x: &mut [T],
     ) {
@@ -80,7 +81,7 @@ impl<T: Real> State<T> {
         if let Some(lane) = self.sides[1 - side].bias_lane {
             x[lane] = T::ONE;
         }
-        if self.sides[side].masses[row] == 0.0 || self.units.energy == 0.0 {
+        if self.sides[side].weight_sums[row] == 0.0 || self.units.energy == 0.0 {
             return;
         }
         let feasible = |value: f64| {
@@ -99,7 +100,7 @@ impl<T: Real> State<T> {
                 .zip(factor)
                 .for_each(|(x, value)| *x = feasible(value / scale.sqrt()));
         }
-        let is_fresh = given.is_none() || spread > 0.0;
+        let is_fresh = given.is_none() || initial_scale > 0.0;
         if is_fresh && x[..rank].iter().all(|&value| value == T::ZERO) {
             // Nonnegative products add up instead of cancelling, so they start smaller.
             let power = if self.options.nonnegative {
@@ -107,8 +108,11 @@ impl<T: Real> State<T> {
             } else {
                 -0.25
             };
-            let (mut rng, half_width) = (rng(), spread * 3_f64.sqrt() * (rank as f64).powf(power));
-            if spread > 0.0 {
+            let (mut rng, half_width) = (
+                rng(),
+                initial_scale * 3_f64.sqrt() * (rank as f64).powf(power),
+            );
+            if initial_scale > 0.0 {
                 x[..rank].fill_with(|| feasible(half_width * (2.0 * rng.f64() - 1.0)));
             }
             // Data with a large mean has a leading direction that is nearly constant.
@@ -122,7 +126,7 @@ impl<T: Real> State<T> {
     }
 
     /// The point on the board, in the data's own units. If workers are running, it mixes ages.
-    /// Other ranks' factors are as `fetch_all` left them.
+    /// Other processes' factors are as `fetch_all` left them.
     #[inline(never)]
     pub fn model(&self, team: &Team) -> Result<Model> {
         let (rank, scale) = (self.layout.rank, self.units.scale);

@@ -5,7 +5,7 @@ use crate::kernels::dense::lanes;
 
 /// A diagonal penalty on one row. It also says which lanes are free to move.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Ridge {
+pub(in crate::completion) struct Ridge {
     pub factor: f64,
     pub bias: f64,
     pub bias_lane: Option<usize>,

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Bias, Entries, Values};
+use crate::completion::{Bias, Entries, Values};
 use crate::engine::Peers;
 use crate::{Error, Result};
 
@@ -13,7 +13,7 @@ const OUTLIER_DEVIATIONS: f64 = 16.0;
 
 /// Sums over values, each less the first one so that a large mean does not cancel the variance.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Moments {
+pub(in crate::completion) struct Moments {
     weight: f64,
     sum: f64,
     squares: f64,
@@ -69,7 +69,7 @@ impl Moments {
         }
     }
 
-    /// The moments of all ranks' entries, with the value that they are taken about and their count.
+    /// The moments of all processes' entries, with the value that they are taken about and their count.
     fn of_all(self, entries: &Entries<'_>, peers: &Peers) -> Result<(Self, f64, f64)> {
         if !self.squares.is_finite() {
             return Err(unusable_value(entries));
@@ -112,7 +112,7 @@ impl Moments {
 /// A value z is held as (z − centre) / scale, a factor x as x / √scale, and a weight as its ratio
 /// to the mean weight.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Units {
+pub(in crate::completion) struct Normalisation {
     pub centre: f64,
     pub scale: f64,
     pub weight: f64,
@@ -124,7 +124,7 @@ pub(super) struct Units {
     pub has_outliers: bool,
 }
 
-impl Units {
+impl Normalisation {
     pub fn new(entries: &Entries<'_>, moments: Moments, bias: Bias, peers: &Peers) -> Result<Self> {
         let (
             Moments {

@@ -1,0 +1,11 @@
+//! The entries and the factors as the iteration holds them, in one process or across several.
+
+mod counting_sort;
+mod distribute;
+mod ghosts;
+pub(super) mod index;
+pub(super) mod normalisation;
+pub(super) mod ridge;
+pub(super) mod side;
+pub(super) mod start;
+pub(super) mod state;

@@ -1,7 +1,6 @@
 //! The `dasyflexa` command.
 
 mod complete;
-mod complete_report;
 mod fit;
 mod fold_in;
 mod predict;

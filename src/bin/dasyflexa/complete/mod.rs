@@ -1,45 +1,22 @@
 //! `dasyflexa complete`: fits a low-rank model to a data file.
 
+mod args;
+mod report;
+
 use std::collections::HashSet;
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Instant;
 
 use dasyflexa::completion::{self, Entries, Fit, Hooks, Model, Options};
-use dasyflexa::front::{
-    self, Census, CompletionArgs, CompletionFile, Console, KeptFile, MatrixArgs, RunArgs, Signals,
-};
+use dasyflexa::front::{self, Census, CompletionFile, Console, KeptFile, Signals};
 use dasyflexa::io::{Matrix, SavedCompletion};
 use dasyflexa::{Peers, Result, Settings, Status};
 
-use crate::complete_report::{Outcome, Score};
+pub use args::Args;
+use report::{Outcome, Score};
 
 /// Only the estimate of the time left uses it, when `--tol` is absent.
 const USUAL_TOLERANCE: f64 = 1e-3;
-
-const EXAMPLES: &str = "\
-Examples:
-  dasyflexa complete table.csv --fill filled.csv
-  dasyflexa complete ratings.csv --holdout 0.1 --model model.npz
-  dasyflexa complete log.tsv.gz --columns user,song,plays --nonnegative
-  dasyflexa complete big.mtx --rank 64 --lambda 0.8 --model model.npz --checkpoint-every 600
-  dasyflexa complete more-ratings.csv --resume model.npz --model model.npz";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Args {
-    /// Matrix Market, triplets or a wide table, gzipped or not; - is standard input
-    pub data: PathBuf,
-    #[command(flatten)]
-    model: CompletionArgs,
-    /// Write the input table with its gaps filled
-    #[arg(long, value_name = "FILE", help_heading = "Output")]
-    pub fill: Option<PathBuf>,
-    #[command(flatten)]
-    pub run: RunArgs,
-    #[command(flatten)]
-    reading: MatrixArgs,
-}
 
 /// Everything that is read before the solve.
 struct Inputs {

@@ -6,7 +6,7 @@ use dasyflexa::io::Matrix;
 use dasyflexa::{Result, Status};
 use serde_json::json;
 
-use crate::complete::Args;
+use super::Args;
 
 /// The error on entries that the fit did not use.
 pub struct Score {

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::passes::{Passes, Sampling};
+use super::preconditioner::Preconditioner;
 use super::quadratic::Constrained;
 use super::tiles::TiledGradients;
 use super::workspace::Workspace;
@@ -12,7 +13,7 @@ use crate::completion::storage::state::State;
 use crate::engine::Tally;
 use crate::kernels::dense::{add_scaled, apply, dot, lanes, lanes_mut, multiply};
 use crate::kernels::rows::Chunk;
-use crate::kernels::{Isa, Kernel, Real, Vector, entry_points};
+use crate::kernels::{Isa, Kernel, Real, Row, Vector, entry_points};
 
 /// A sampled curvature is not believed below this share of the preconditioner's.
 const LEAST_SHARE_OF_EXPECTED: f64 = 0.8;
@@ -116,127 +117,190 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
         let (downhill, rest) = rest.split_at_mut(lines);
         let (direction, rest) = rest.split_at_mut(lines);
         let (moved, rest) = rest.split_at_mut(lines);
-        let (scratch, mask) = (&mut rest[..lines], &mask[..lines]);
-        let (own, other, offset) = (
-            &state.sides[side],
-            &state.sides[1 - side],
-            T::from_f64(state.offset),
-        );
-        let (neighbours, chunk) = (&mut neighbours[side], &mut Chunk::new());
-        let mut passes = Passes {
+        let mut solver = RowSolver {
             isa,
-            other,
-            offset,
-            lines,
-            neighbours,
-            sample,
-            chunk,
+            state,
+            side,
+            rule,
+            is_constrained: state.options.nonnegative,
+            passes: Passes {
+                isa,
+                other: &state.sides[1 - side],
+                offset: T::from_f64(state.offset),
+                lines,
+                neighbours: &mut neighbours[side],
+                sample,
+                chunk: &mut Chunk::new(),
+            },
+            preconditioner,
+            mask: &mask[..lines],
+            gradient,
+            downhill,
+            direction,
+            moved,
+            scratch: &mut rest[..lines],
         };
-        let is_constrained = state.options.nonnegative;
-        let mut tally = Tally::default();
-
+        let (own, mut tally) = (&state.sides[side], Tally::default());
         for (local, (index, x)) in rows.zip(factors.chunks_exact_mut(lines)).enumerate() {
             let (row, weight_sum) = (own.index.row(index), own.weight_sums[index]);
             if weight_sum == 0.0 {
                 continue;
             }
-            let penalty = state.penalty_of(side, weight_sum);
-            moved.fill(bytemuck::Zeroable::zeroed());
-            let (mut first_descent, mut last_descent) = (0.0, f64::INFINITY);
-            let steps = if row.len > TYPICAL_ENTRIES_PER_LANE * state.layout.used {
-                1
-            } else {
-                rule.steps.max(1)
+            let known = match known {
+                Some(known) if row.len >= known.least_len => {
+                    Some(&known.gradients[local * lines..][..lines])
+                }
+                _ => None,
             };
-            for step in 0..steps {
-                let loss = match known {
-                    Some(known) if step == 0 && row.len >= known.least_len => {
-                        gradient.copy_from_slice(&known.gradients[local * lines..][..lines]);
-                        0.0
-                    }
-                    _ => passes.gradient(row, x, gradient),
-                };
-                if step == 0 && side == 1 {
-                    tally.objective +=
-                        (loss + penalised::<I, T>(isa, penalty, mask, x, scratch)) / 2.0;
-                    tally.scale += penalty.bias_of::<T>(gradient);
-                }
-                add_penalty_gradient::<I, T>(isa, penalty, mask, x, gradient);
-
-                let constrained_length = if is_constrained {
-                    scratch.copy_from_slice(gradient);
-                    let gram = &preconditioner.gram;
-                    Some(state.simd.run(Constrained::<T> {
-                        gram,
-                        weight_sum,
-                        penalty,
-                        x,
-                        slope: scratch,
-                        step: downhill,
-                    }))
-                } else {
-                    apply(
-                        isa,
-                        T::from_f64(-weight_sum.recip()),
-                        gradient,
-                        preconditioner.inverse(state, side, weight_sum),
-                        downhill,
-                    );
-                    None
-                };
-                let descent = -dot::<I, T>(isa, gradient, downhill);
-                if step == 0 {
-                    first_descent = descent;
-                    tally.residual += constrained_length.unwrap_or(descent);
-                    tally.merit += state.merit_of(
-                        dot::<I, T>(isa, downhill, downhill),
-                        penalty.bias_of::<T>(downhill),
-                    );
-                }
-                if rule.steps == 0 || descent <= (SOLVED * first_descent).max(T::EPSILON.powi(4)) {
-                    break;
-                }
-
-                // The last direction might leave the feasible set, so constraints do without it.
-                let mut slope = descent;
-                if step > 0 && !is_constrained {
-                    add_scaled::<I, T>(
-                        isa,
-                        T::from_f64(descent / last_descent),
-                        direction,
-                        downhill,
-                    );
-                    // The same in exact arithmetic, but not once the gradient is rounding noise.
-                    slope = -dot::<I, T>(isa, gradient, downhill);
-                }
-                direction.copy_from_slice(downhill);
-                last_descent = descent;
-                let of_penalty = penalised::<I, T>(isa, penalty, mask, direction, scratch);
-                let floor = LEAST_SHARE_OF_EXPECTED * (descent - of_penalty);
-                let length =
-                    slope / (of_penalty + passes.curvature(row, direction, rule.sampling, floor));
-                if !length.is_finite() {
-                    break;
-                }
-                let length =
-                    T::from_f64(length.clamp(0.0, if is_constrained { 1.0 } else { MAX_LENGTH }));
-                add_scaled::<I, T>(isa, length, direction, x);
-                add_scaled::<I, T>(isa, length, direction, moved);
-            }
-            if rule.steps > 0 {
-                let relaxation = if is_constrained {
-                    rule.relaxation.min(1.0)
-                } else {
-                    rule.relaxation
-                };
-                add_scaled::<I, T>(isa, T::from_f64(relaxation - 1.0), moved, x);
-                flush_tiny::<T>(x, if is_constrained { penalty.rank } else { 0 });
-            }
-            if side == 0 {
-                tally.objective += penalised::<I, T>(isa, penalty, mask, x, scratch) / 2.0;
-            }
+            solver.solve(row, weight_sum, known, x, &mut tally);
         }
         tally
+    }
+}
+
+/// What the rows of a block share. Each slice has the length of a factor.
+struct RowSolver<'a, I, T: Real> {
+    isa: I,
+    state: &'a State<T>,
+    side: usize,
+    rule: StepRule,
+    is_constrained: bool,
+    passes: Passes<'a, I, T>,
+    preconditioner: &'a mut Preconditioner<T>,
+    mask: &'a [T::Line],
+    gradient: &'a mut [T::Line],
+    /// The preconditioned negative gradient.
+    downhill: &'a mut [T::Line],
+    direction: &'a mut [T::Line],
+    /// The sum of the row's steps.
+    moved: &'a mut [T::Line],
+    scratch: &'a mut [T::Line],
+}
+
+impl<I: Isa, T: Real> RowSolver<'_, I, T> {
+    /// Measures and moves one row's factor `x`. The gradient of its loss may be `known`.
+    #[inline(always)]
+    fn solve(
+        &mut self,
+        row: Row<'_, T>,
+        weight_sum: f64,
+        known: Option<&[T::Line]>,
+        x: &mut [T::Line],
+        tally: &mut Tally,
+    ) {
+        let (isa, state, rule, mask) = (self.isa, self.state, self.rule, self.mask);
+        let penalty = state.penalty_of(self.side, weight_sum);
+        self.moved.fill(bytemuck::Zeroable::zeroed());
+        let (mut first_descent, mut last_descent) = (0.0, f64::INFINITY);
+        let steps = if row.len > TYPICAL_ENTRIES_PER_LANE * state.layout.used {
+            1
+        } else {
+            rule.steps.max(1)
+        };
+        for step in 0..steps {
+            let loss = match known {
+                Some(known) if step == 0 => {
+                    self.gradient.copy_from_slice(known);
+                    0.0
+                }
+                _ => self.passes.gradient(row, x, self.gradient),
+            };
+            if step == 0 && self.side == 1 {
+                tally.objective +=
+                    (loss + penalised::<I, T>(isa, penalty, mask, x, self.scratch)) / 2.0;
+                tally.scale += penalty.bias_of::<T>(self.gradient);
+            }
+            add_penalty_gradient::<I, T>(isa, penalty, mask, x, self.gradient);
+
+            let constrained_length = self.precondition(weight_sum, penalty, x);
+            let descent = -dot::<I, T>(isa, self.gradient, self.downhill);
+            if step == 0 {
+                first_descent = descent;
+                tally.residual += constrained_length.unwrap_or(descent);
+                tally.merit += state.merit_of(
+                    dot::<I, T>(isa, self.downhill, self.downhill),
+                    penalty.bias_of::<T>(self.downhill),
+                );
+            }
+            if rule.steps == 0 || descent <= (SOLVED * first_descent).max(T::EPSILON.powi(4)) {
+                break;
+            }
+            let slope = self.choose_direction(descent, (step > 0).then_some(last_descent));
+            last_descent = descent;
+            let Some(length) = self.search_line(row, penalty, slope, descent) else {
+                break;
+            };
+            add_scaled::<I, T>(isa, length, self.direction, x);
+            add_scaled::<I, T>(isa, length, self.direction, self.moved);
+        }
+        if rule.steps > 0 {
+            let (relaxation, nonnegative) = match self.is_constrained {
+                true => (rule.relaxation.min(1.0), penalty.rank),
+                false => (rule.relaxation, 0),
+            };
+            add_scaled::<I, T>(isa, T::from_f64(relaxation - 1.0), self.moved, x);
+            flush_tiny::<T>(x, nonnegative);
+        }
+        if self.side == 0 {
+            tally.objective += penalised::<I, T>(isa, penalty, mask, x, self.scratch) / 2.0;
+        }
+    }
+
+    /// Writes `downhill`. Under constraints, also returns its squared length in the model's metric.
+    #[inline(always)]
+    fn precondition(&mut self, weight_sum: f64, penalty: Ridge, x: &[T::Line]) -> Option<f64> {
+        if self.is_constrained {
+            self.scratch.copy_from_slice(self.gradient);
+            return Some(self.state.simd.run(Constrained::<T> {
+                gram: &self.preconditioner.gram,
+                weight_sum,
+                penalty,
+                x,
+                slope: self.scratch,
+                step: self.downhill,
+            }));
+        }
+        let inverse = (self.preconditioner).inverse(self.state, self.side, weight_sum);
+        let scale = T::from_f64(-weight_sum.recip());
+        apply(self.isa, scale, self.gradient, inverse, self.downhill);
+        None
+    }
+
+    /// Writes the next conjugate `direction`, and returns how steeply V falls along it.
+    #[inline(always)]
+    fn choose_direction(&mut self, descent: f64, last_descent: Option<f64>) -> f64 {
+        let mut slope = descent;
+        // The last direction might leave the feasible set, so constraints do without it.
+        if let Some(last_descent) = last_descent
+            && !self.is_constrained
+        {
+            let share = T::from_f64(descent / last_descent);
+            add_scaled::<I, T>(self.isa, share, self.direction, self.downhill);
+            // The same in exact arithmetic, but not once the gradient is rounding noise.
+            slope = -dot::<I, T>(self.isa, self.gradient, self.downhill);
+        }
+        self.direction.copy_from_slice(self.downhill);
+        slope
+    }
+
+    /// How far along `direction` V is least, unless rounding has left no answer.
+    #[inline(always)]
+    fn search_line(
+        &mut self,
+        row: Row<'_, T>,
+        penalty: Ridge,
+        slope: f64,
+        descent: f64,
+    ) -> Option<T> {
+        let of_penalty =
+            penalised::<I, T>(self.isa, penalty, self.mask, self.direction, self.scratch);
+        let floor = LEAST_SHARE_OF_EXPECTED * (descent - of_penalty);
+        let of_loss = (self.passes).curvature(row, self.direction, self.rule.sampling, floor);
+        let length = slope / (of_penalty + of_loss);
+        let longest = if self.is_constrained { 1.0 } else { MAX_LENGTH };
+        length
+            .is_finite()
+            .then_some(T::from_f64(length.clamp(0.0, longest)))
     }
 }
 

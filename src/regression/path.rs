@@ -1,10 +1,9 @@
 //! Paths of decreasing α, and choosing α on them by cross-validation.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use super::{Data, Fit, Loss, Options, Solver};
-use crate::engine::Team;
+use crate::engine::{Team, parallel};
 use crate::{Error, Result, Settings, Status, random};
 
 /// Choosing α needs far less accuracy than the final fit.
@@ -39,6 +38,25 @@ impl Validation {
     /// The α with the least loss.
     pub fn alpha(&self) -> f64 {
         self.alphas[self.best]
+    }
+
+    /// Pools the folds' losses at those of the next `alphas` that all of them have reached.
+    fn extend(&mut self, alphas: &[f64], folds: &[&Fold<'_>]) {
+        let reached = folds
+            .iter()
+            .map(|fold| fold.losses.len())
+            .min()
+            .unwrap_or(0);
+        self.is_cut_short = reached < self.alphas.len() + alphas.len();
+        for (index, &alpha) in (self.alphas.len()..reached).zip(alphas) {
+            let (loss, error) = pool(folds, index);
+            self.alphas.push(alpha);
+            self.losses.push(loss);
+            self.standard_errors.push(error);
+            if loss < self.losses[self.best] {
+                self.best = index;
+            }
+        }
     }
 
     fn has_turned(&self) -> bool {
@@ -124,28 +142,12 @@ impl Solver<'_> {
             let advance = |index: usize, team: &mut Team| -> Result<()> {
                 let mut fold = folds[index].lock();
                 if fold.is_none() {
-                    let rows = 0..matrix.rows();
-                    let weight = |row: usize| {
-                        if fold_of[row] == index {
-                            0.0
-                        } else {
-                            datafit.weights[row]
-                        }
-                    };
-                    let weights: Vec<f64> = rows.clone().map(weight).collect();
-                    let data = Data::new(matrix, &datafit.targets).with_weights(&weights);
-                    let held_out = rows.filter(|&row| fold_of[row] == index);
-                    *fold = Some(Fold {
-                        solver: Solver::for_team(
-                            &data,
-                            options,
-                            &settings,
-                            team,
-                            matrix.bytes() / count,
-                        )?,
-                        held_out: held_out.map(|row| (row, datafit.weights[row])).collect(),
-                        losses: Vec::new(),
-                    });
+                    let is_held_out = |row: usize| fold_of[row] == index;
+                    let data = Data::new(matrix, &datafit.targets);
+                    let bytes = matrix.bytes() / count;
+                    *fold = Some(Fold::new(data, &datafit.weights, &is_held_out, |data| {
+                        Solver::for_team(data, options, &settings, team, bytes)
+                    })?);
                 }
                 fold.iter_mut().try_for_each(|fold| {
                     std::mem::swap(team, &mut fold.solver.team);
@@ -154,14 +156,10 @@ impl Solver<'_> {
                     outcome
                 })
             };
-            // The counter guards no data, so it is relaxed.
-            let next = AtomicUsize::new(0);
-            let claim =
-                || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&index| index < count);
             if settings.peers.is_alone() {
                 let inline = |index| advance(index, &mut Team::inline());
-                let outcomes =
-                    (self.team).map(|_| std::iter::from_fn(claim).try_for_each(inline))?;
+                // A fold is always worth a worker.
+                let outcomes = parallel::jobs(&self.team, usize::MAX / 2, count, inline)?;
                 outcomes.into_iter().collect::<Result<()>>()?;
             } else {
                 // Only this thread can reach other ranks, so the folds take turns on the whole
@@ -171,28 +169,9 @@ impl Solver<'_> {
 
             let guards: Vec<_> = folds.iter().map(|fold| fold.lock()).collect();
             let folds: Vec<&Fold<'_>> = guards.iter().filter_map(|fold| fold.as_ref()).collect();
-            let reached = folds
-                .iter()
-                .map(|fold| fold.losses.len())
-                .min()
-                .unwrap_or(0);
-            validation.is_cut_short = reached < validation.alphas.len() + stretch.len();
-            for (index, &alpha) in alphas
-                .iter()
-                .enumerate()
-                .take(reached)
-                .skip(validation.alphas.len())
-            {
-                let (loss, error) = pool(&folds, index);
-                validation.alphas.push(alpha);
-                validation.losses.push(loss);
-                validation.standard_errors.push(error);
-                if loss < validation.losses[validation.best] {
-                    validation.best = index;
-                }
-            }
+            validation.extend(stretch, &folds);
             if let Some(tuning) = &mut tuning {
-                tuning(reached, alphas.len());
+                tuning(validation.alphas.len(), alphas.len());
             }
             if validation.is_cut_short || validation.has_turned() {
                 break;
@@ -246,7 +225,25 @@ struct Fold<'a> {
     losses: Vec<f64>,
 }
 
-impl Fold<'_> {
+impl<'a> Fold<'a> {
+    /// `set_up` makes the solver, from data in which the held-out rows have no weight.
+    fn new(
+        data: Data<'a, '_>,
+        weights: &[f64],
+        is_held_out: &dyn Fn(usize) -> bool,
+        set_up: impl FnOnce(&Data<'a, '_>) -> Result<Solver<'a>>,
+    ) -> Result<Self> {
+        let rows = || weights.iter().copied().enumerate();
+        let kept: Vec<f64> = rows()
+            .map(|(row, weight)| if is_held_out(row) { 0.0 } else { weight })
+            .collect();
+        Ok(Self {
+            solver: set_up(&data.with_weights(&kept))?,
+            held_out: rows().filter(|&(row, _)| is_held_out(row)).collect(),
+            losses: Vec::new(),
+        })
+    }
+
     fn weight(&self) -> f64 {
         self.held_out.iter().map(|(_, weight)| weight).sum()
     }

@@ -17,22 +17,13 @@ impl Entries<'_> {
         self.select(&own)
     }
 
-    /// How many entries, on any process, have the row and the column of an earlier one.
-    pub(crate) fn count_repeats_among(&self, peers: &Peers) -> Result<usize> {
-        let (mut last_row, mut row, mut repeats) = (vec![u32::MAX; self.shape.1], 0, 0);
-        let mut count = |_, cols: &mut [u32]| {
-            for &mut col in cols {
-                repeats += usize::from(std::mem::replace(&mut last_row[col as usize], row) == row);
-            }
-            row += 1;
-        };
-        self.visit_rows(peers, &mut count)?;
-        peers.total(repeats)
-    }
-
     /// Shows each row's columns, from all processes, to one process, in ascending order of rows and with
     /// the round. In each round the next rows are cut into a slice for each process.
-    fn visit_rows(&self, peers: &Peers, visit: &mut dyn FnMut(usize, &mut [u32])) -> Result<()> {
+    pub(crate) fn visit_rows(
+        &self,
+        peers: &Peers,
+        visit: &mut dyn FnMut(usize, &mut [u32]),
+    ) -> Result<()> {
         let (starts, cols) = group_by_row(self, |at| self.cols[at]);
         let (size, mut whole) = (peers.size(), Vec::new());
         for round in 0..ROUNDS {

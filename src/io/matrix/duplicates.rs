@@ -2,14 +2,54 @@
 
 use crate::completion::{Entries, group_by_row};
 use crate::io::text::chunks::on_threads;
+use crate::{Peers, Result};
 
 /// A band of this many cells has a bit for each in a core's own cache.
 const BAND_BITS: u32 = 22;
 /// Entries can be dealt out to this many bands without the writes missing the cache.
 const MOST_BANDS: usize = 2048;
 
-/// Every index must lie inside the shape.
-pub(super) fn count_repeats(entries: &Entries<'_>, threads: usize) -> usize {
+/// Counts over all processes. Every index must lie inside the shape.
+pub(super) fn count_duplicates(
+    entries: &Entries<'_>,
+    threads: usize,
+    peers: &Peers,
+) -> Result<usize> {
+    if peers.is_alone() {
+        return Ok(count_alone(entries, threads));
+    }
+    let mut counter = RowCounter::new(entries);
+    entries.visit_rows(peers, &mut |_, cols| counter.add_row(cols))?;
+    peers.total(counter.repeats)
+}
+
+/// Counts the columns that recur within a row, one row after another.
+struct RowCounter {
+    /// The last row that had each column.
+    last_row: Vec<u32>,
+    row: u32,
+    repeats: usize,
+}
+
+impl RowCounter {
+    fn new(entries: &Entries<'_>) -> Self {
+        Self {
+            last_row: vec![u32::MAX; entries.shape.1],
+            row: 0,
+            repeats: 0,
+        }
+    }
+
+    fn add_row(&mut self, cols: &[u32]) {
+        for &col in cols {
+            let last = std::mem::replace(&mut self.last_row[col as usize], self.row);
+            self.repeats += usize::from(last == self.row);
+        }
+        self.row += 1;
+    }
+}
+
+fn count_alone(entries: &Entries<'_>, threads: usize) -> usize {
     let (rows, cols) = (&*entries.rows, &*entries.cols);
     if is_rising(rows, cols) || is_rising(cols, rows) {
         return 0;
@@ -29,13 +69,11 @@ fn is_rising(major: &[u32], minor: &[u32]) -> bool {
 
 fn count_by_row(entries: &Entries<'_>) -> usize {
     let (starts, cols) = group_by_row(entries, |at| entries.cols[at]);
-    let (mut last_row, mut repeats) = (vec![u32::MAX; entries.shape.1], 0);
-    for (ends, row) in starts.windows(2).zip(0..) {
-        for &col in &cols[ends[0]..ends[1]] {
-            repeats += usize::from(std::mem::replace(&mut last_row[col as usize], row) == row);
-        }
+    let mut counter = RowCounter::new(entries);
+    for ends in starts.windows(2) {
+        counter.add_row(&cols[ends[0]..ends[1]]);
     }
-    repeats
+    counter.repeats
 }
 
 /// Each thread deals its share of the entries out to the bands, then marks the cells of some bands.
@@ -92,7 +130,7 @@ mod tests {
                     vec![0.0; pairs.len()],
                 );
                 assert_eq!(
-                    count_repeats(&entries.unwrap(), threads),
+                    count_alone(&entries.unwrap(), threads),
                     pairs.len() - distinct
                 );
                 pairs.sort_unstable();

@@ -19,7 +19,7 @@ use crate::io::text::chunks::threads_for;
 use crate::io::text::input::{Input, Storage};
 use crate::io::text::records::Dialect;
 use crate::io::text::table::Table;
-use duplicates::count_repeats;
+use duplicates::count_duplicates;
 use infer::layout::{Arrangement, Expect, arrange};
 use long::Long;
 use market::{Market, has_banner};
@@ -129,10 +129,9 @@ impl Matrix {
             entries = entries.with_weights(triplets.weights)?;
         }
         let can_repeat = !expect.only_pairs && !matches!(form, Form::Wide(..));
-        let duplicates = if can_repeat && !peers.is_alone() {
-            entries.count_repeats_among(peers)?
-        } else if can_repeat {
-            count_repeats(&entries, threads_for(entries.len(), options.parsers()))
+        let duplicates = if can_repeat {
+            let threads = threads_for(entries.len(), options.parsers());
+            count_duplicates(&entries, threads, peers)?
         } else {
             0
         };

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::ffi::{CStr, c_char, c_void};
 use std::mem::MaybeUninit;
 
-use super::boundary::{Outcome, Refusal};
-use super::codes::{DFX_F32, DFX_F64, decode};
+use super::boundary::{Outcome, Refusal, decode};
+use super::codes::{DFX_F32, DFX_F64};
 use crate::completion::Values;
 
 pub(super) fn size(name: &str, value: impl Into<i64>) -> Outcome<usize> {

@@ -77,6 +77,23 @@ pub(super) fn required<T>(pointer: Option<T>, name: &str) -> Outcome<T> {
     pointer.ok_or_else(|| Refusal::null(name))
 }
 
+/// What `code` stands for. `family` names the constants that it should be one of.
+pub(super) fn decode<T: Copy>(
+    name: &str,
+    code: i32,
+    family: &str,
+    choices: &[(i32, T)],
+) -> Outcome<T> {
+    match choices.iter().find(|(known, _)| *known == code) {
+        Some(&(_, choice)) => Ok(choice),
+        None => Err(Error::setting(name, code, &format!("it must be {family}")).into()),
+    }
+}
+
+pub(super) fn flag(name: &str, code: i32) -> Outcome<bool> {
+    decode(name, code, "0 or 1", &[(0, false), (1, true)])
+}
+
 /// Runs the body of an exported function, and turns its outcome into a code and a message.
 pub(super) fn call(body: impl FnOnce() -> Outcome) -> i32 {
     let mut body = Some(body);

@@ -2,8 +2,7 @@
 
 use std::ffi::{CStr, c_char};
 
-use super::boundary::Outcome;
-use crate::{Error, Status};
+use crate::Status;
 
 pub(super) const DFX_OK: i32 = 0;
 pub(super) const DFX_ERROR_NULL: i32 = 1;
@@ -39,23 +38,6 @@ pub(super) const DFX_LOSS_LOGISTIC: i32 = 1;
 pub(super) const DFX_SURROGATE_LINEAR: i32 = 0;
 pub(super) const DFX_SURROGATE_SECOND_ORDER: i32 = 1;
 pub(super) const DFX_SURROGATE_CONVEX: i32 = 2;
-
-/// What `code` stands for. `family` names the constants that it should be one of.
-pub(super) fn decode<T: Copy>(
-    name: &str,
-    code: i32,
-    family: &str,
-    choices: &[(i32, T)],
-) -> Outcome<T> {
-    match choices.iter().find(|(known, _)| *known == code) {
-        Some(&(_, choice)) => Ok(choice),
-        None => Err(Error::setting(name, code, &format!("it must be {family}")).into()),
-    }
-}
-
-pub(super) fn flag(name: &str, code: i32) -> Outcome<bool> {
-    decode(name, code, "0 or 1", &[(0, false), (1, true)])
-}
 
 pub(super) fn status_code(status: Status) -> i32 {
     match status {

@@ -11,16 +11,11 @@ mod arrays;
 mod boundary;
 mod codes;
 mod completion;
-mod completion_model;
 mod graph;
-mod graph_penalties;
-mod graph_problem;
 mod model;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod regression;
-mod regression_model;
 mod report;
 mod settings;
 mod solver;
-mod triplets;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::arrays::{Base, text};
 use super::boundary::{Out, Outcome, Refusal, call, required};
 use super::codes::{DFX_KIND_COMPLETION, DFX_KIND_REGRESSION};
-use super::completion_model::LowRank;
+use super::completion::LowRank;
 use super::settings::{automatic_if_zero, revise};
 use super::solver::hand_over;
 use crate::io::numpy::npz::NpzReader;

@@ -4,8 +4,8 @@ use std::ffi::c_void;
 use std::time::Duration;
 
 use super::arrays::{size, slice};
-use super::boundary::Outcome;
-use super::codes::{DFX_METHOD_PAPER, DFX_METHOD_TUNED, decode, flag};
+use super::boundary::{Outcome, decode, flag};
+use super::codes::{DFX_METHOD_PAPER, DFX_METHOD_TUNED};
 use super::solver::{ProgressFn, Solver, with};
 use crate::{Error, Method, Pinning, Settings};
 

@@ -34,7 +34,7 @@ def variables(text: str) -> tuple[Variable, ...]:
 
 def read_rust() -> Interface:
     # The MPI functions have a header of their own.
-    paths = [path for path in (ROOT / "src" / "ffi").glob("*.rs") if "mpi" not in path.stem]
+    paths = [path for path in (ROOT / "src" / "ffi").rglob("*.rs") if "mpi" not in path.stem]
     text = re.sub(r"//.*", "", "".join(path.read_text() for path in paths))
     constants = re.findall(r"const (DFX_\w+): i32 = (-?\d+);", text)
     structs = re.findall(r"#\[repr\(C\)\]\s*\S+ struct (\w+) \{([^}]*)\}", text)

@@ -49,7 +49,7 @@ def c_items() -> Iterator[str]:
     # Fortran callers may pass arguments by name.
     for header in HEADER, HEADER.with_name("dasyflexa_mpi.h"):
         yield from read_header(header).lines(names=True)
-    for path in (ROOT / "src" / "ffi").glob("*.rs"):
+    for path in (ROOT / "src" / "ffi").rglob("*.rs"):
         for key in re.findall(r'\(\s*[bc]"([a-z_.]+)",', path.read_text()):
             yield f"report key {key}"
 

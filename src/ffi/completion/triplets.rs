@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::ffi::c_void;
 
-use super::arrays::{Base, Floats, slice};
-use super::boundary::Outcome;
 use crate::completion::Entries;
+use crate::ffi::arrays::{Base, Floats, slice};
+use crate::ffi::boundary::Outcome;
 
 /// Positions counted from 0: the caller's array if it counts that way, or else a copy.
 enum Positions {

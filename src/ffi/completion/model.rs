@@ -3,19 +3,19 @@
 use std::ffi::{CString, c_char, c_void};
 use std::sync::OnceLock;
 
-use super::arrays::{Base, Floats, check_finite, fill, optional_room, room, size, slice};
-use super::boundary::{Out, Outcome, call, required};
-use super::model::{Fitted, Model};
-use super::solver::hand_over;
 use super::triplets::Triplets;
 use crate::completion::{self, Bias, Factors, Options, Seen};
 use crate::engine::check_memory;
+use crate::ffi::arrays::{Base, Floats, check_finite, fill, optional_room, room, size, slice};
+use crate::ffi::boundary::{Out, Outcome, call, required};
+use crate::ffi::model::{Fitted, Model};
+use crate::ffi::solver::hand_over;
 use crate::io::SavedCompletion;
 
 const ROWS: usize = 0;
 const COLS: usize = 1;
 
-pub(super) struct LowRank {
+pub(in crate::ffi) struct LowRank {
     pub model: completion::Model,
     seen: Seen,
     /// Of the rows and of the columns. Indices are spelled out only when they are asked for.

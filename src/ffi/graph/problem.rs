@@ -2,7 +2,7 @@
 
 use std::ffi::c_void;
 
-use super::arrays::Base;
+use crate::ffi::arrays::Base;
 use crate::graph::{self, Failure};
 use crate::penalty::{Penalty, Set};
 

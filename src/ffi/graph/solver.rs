@@ -3,20 +3,20 @@
 use std::ffi::c_void;
 use std::sync::Arc;
 
-use super::arrays::{Base, check_each, check_finite, expect_count, fill, room, size, slice};
-use super::boundary::{Outcome, Refusal, required};
-use super::codes::*;
-use super::graph_problem::{
+use super::problem::{
     Callbacks, Context, CurvatureFn, Described, EvaluateFn, HessianFn, ResponseFn, Shape,
 };
-use super::report::Findings;
-use super::solver::{Problem, Solver, with};
+use crate::ffi::arrays::{Base, check_each, check_finite, expect_count, fill, room, size, slice};
+use crate::ffi::boundary::{Outcome, Refusal, decode, required};
+use crate::ffi::codes::*;
+use crate::ffi::report::Findings;
+use crate::ffi::solver::{Problem, Solver, with};
 use crate::graph::{self, Options, Stepsize, Surrogate};
 use crate::penalty::{Penalty, Set};
 use crate::{Error, ErrorKind, Progress, Settings};
 
 #[derive(Default)]
-pub(super) struct Graph {
+pub(in crate::ffi) struct Graph {
     shape: Option<Arc<Shape>>,
     /// Empty while a live solver has them.
     penalties: Arc<Vec<(Penalty, Set)>>,
@@ -29,7 +29,7 @@ pub(super) struct Graph {
 }
 
 impl Graph {
-    pub fn shape(&self) -> Outcome<&Arc<Shape>> {
+    pub(super) fn shape(&self) -> Outcome<&Arc<Shape>> {
         let message = "there is no structure; call dfx_graph_set_structure first";
         self.shape.as_ref().ok_or_else(|| Refusal::state(message))
     }
@@ -45,7 +45,7 @@ impl Graph {
         Ok(penalties)
     }
 
-    pub fn describe(&self, base: Base) -> Outcome<Described> {
+    pub(super) fn describe(&self, base: Base) -> Outcome<Described> {
         if let Some(live) = &self.live {
             return Ok(live.problem().clone());
         }

@@ -2,21 +2,20 @@
 
 use std::ffi::c_void;
 
-use super::arrays::{Base, Floats, expect_count, size, slice};
-use super::boundary::{Out, Outcome, Refusal};
-use super::codes::flag;
-use super::model::{Fitted, Model};
-use super::regression_model::{decode_loss, dense, sparse};
-use super::report::Findings;
-use super::settings::natural;
-use super::solver::{Problem, Solver, hand_over_model, with};
+use super::model::{decode_loss, dense, sparse};
 use crate::engine::Team;
+use crate::ffi::arrays::{Base, Floats, expect_count, size, slice};
+use crate::ffi::boundary::{Out, Outcome, Refusal, flag};
+use crate::ffi::model::{Fitted, Model};
+use crate::ffi::report::Findings;
+use crate::ffi::settings::natural;
+use crate::ffi::solver::{Problem, Solver, hand_over_model, with};
 use crate::io::SavedRegression;
 use crate::regression::{self, Alpha, Data, Fit, Hooks, Matrix, Options};
 use crate::{Progress, Settings};
 
 #[derive(Default)]
-pub(super) struct Regression {
+pub(in crate::ffi) struct Regression {
     /// The caller's arrays. If it changes them it gives them again, and this is not read between.
     pub matrix: Option<Matrix<'static>>,
     pub targets: Vec<f64>,

@@ -2,11 +2,11 @@
 
 use std::ffi::c_void;
 
-use super::arrays::{self, slice};
-use super::boundary::{Outcome, Refusal, required};
-use super::graph::with_graph;
-use super::graph_problem::{Context, succeeded};
-use super::solver::Solver;
+use super::problem::{Context, succeeded};
+use super::solver::with_graph;
+use crate::ffi::arrays::{self, slice};
+use crate::ffi::boundary::{Outcome, Refusal, required};
+use crate::ffi::solver::Solver;
 use crate::penalty::{Failure, Penalty, Prox, Set};
 
 type PenaltyFn = Option<

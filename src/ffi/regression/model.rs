@@ -2,13 +2,13 @@
 
 use std::ffi::c_void;
 
-use super::arrays::{
+use crate::ffi::arrays::{
     Base, Floats, check_finite, expect_count, fill, optional_room, room, size, slice,
 };
-use super::boundary::{Out, Outcome, Refusal, call, required};
-use super::codes::{DFX_I32, DFX_I64, DFX_LOSS_LOGISTIC, DFX_LOSS_SQUARED, decode};
-use super::model::{Fitted, Model};
-use super::solver::hand_over;
+use crate::ffi::boundary::{Out, Outcome, Refusal, call, decode, required};
+use crate::ffi::codes::{DFX_I32, DFX_I64, DFX_LOSS_LOGISTIC, DFX_LOSS_SQUARED};
+use crate::ffi::model::{Fitted, Model};
+use crate::ffi::solver::hand_over;
 use crate::io::SavedRegression;
 use crate::regression::{self, Loss, Matrix, Offsets, Options};
 

@@ -2,16 +2,16 @@
 
 use std::ffi::c_void;
 
-use super::arrays::{Base, Floats, expect_count, size};
-use super::boundary::{Out, Outcome, Refusal};
-use super::codes::*;
-use super::completion_model::LowRank;
-use super::model::{Fitted, Model};
-use super::report::Findings;
-use super::settings::automatic_if_zero;
-use super::solver::{Problem, Solver, hand_over_model, with};
+use super::model::LowRank;
 use super::triplets::Triplets;
 use crate::completion::{self, Bias, Hooks, Options, Precision, Seen, Tuning, Weighting};
+use crate::ffi::arrays::{Base, Floats, expect_count, size};
+use crate::ffi::boundary::{Out, Outcome, Refusal, decode, flag};
+use crate::ffi::codes::*;
+use crate::ffi::model::{Fitted, Model};
+use crate::ffi::report::Findings;
+use crate::ffi::settings::automatic_if_zero;
+use crate::ffi::solver::{Problem, Solver, hand_over_model, with};
 use crate::{Progress, Report, Settings, Status};
 
 /// A solver that is set up, and what it was set up with.
@@ -22,8 +22,8 @@ struct Live {
 }
 
 #[derive(Default)]
-pub(super) struct Completion {
-    pub triplets: Option<Triplets>,
+pub(in crate::ffi) struct Completion {
+    triplets: Option<Triplets>,
     pub options: Options,
     /// The options with the penalties that were chosen for them.
     chosen: Option<Options>,

@@ -1,0 +1,8 @@
+//! Matrix completion.
+
+mod model;
+mod solver;
+mod triplets;
+
+pub(super) use model::LowRank;
+pub(super) use solver::Completion;

@@ -1,0 +1,6 @@
+//! Sparse regression.
+
+mod model;
+mod solver;
+
+pub(super) use solver::Regression;

@@ -10,7 +10,7 @@
 //! P ranks of N blocks each, with a lead of S tickets, act as one schedule that deals their
 //! tickets in turn. It has P·N blocks and a window of P·S, and the same arithmetic holds.
 
-use super::schedule::{Dealing, Rules};
+use super::schedule::{Assignment, Rules};
 use super::{Plan, Settings};
 use crate::{Error, ErrorKind, Result};
 
@@ -64,12 +64,12 @@ impl Bounds {
             (true, 1) => blocks - 1,
             (true, _) => blocks + 3 * (window - 1),
         };
-        let dealing = if settings.deterministic {
-            Dealing::InRounds {
+        let assignment = if settings.deterministic {
+            Assignment::InRounds {
                 blocks_interact: !has_phases,
             }
         } else {
-            Dealing::Asynchronous
+            Assignment::Asynchronous
         };
         Ok(Self {
             // The paper takes D ≤ B.
@@ -81,7 +81,7 @@ impl Bounds {
                 workers,
                 window,
                 phase_ends,
-                dealing,
+                assignment,
                 caches_gradients: plan.caches_gradients,
             },
             lead: u64::MAX,

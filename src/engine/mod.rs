@@ -10,9 +10,9 @@ mod board;
 mod bounds;
 mod damping;
 mod gate;
-pub(crate) mod linked;
 mod memory;
 mod monitor;
+pub(crate) mod networked;
 pub(crate) mod parallel;
 mod peers;
 mod problem;
@@ -22,6 +22,7 @@ mod schedule;
 mod settings;
 pub(crate) mod simulation;
 mod sync;
+mod tallies;
 mod team;
 #[cfg(test)]
 mod tests;

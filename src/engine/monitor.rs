@@ -3,15 +3,12 @@
 //! It runs on the thread that called the solver, so callbacks need not be `Send`.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
-
-use atomic_float::AtomicF64;
-use crossbeam::utils::CachePadded;
 
 use super::peers::relay::Relay;
 use super::schedule::Schedule;
-use super::{Ghosts, Measure, Peers, Problem, Progress, Sample, Settings, Status, Tally, Turn};
+use super::tallies::Tallies;
+use super::{Ghosts, Measure, Peers, Problem, Progress, Sample, Settings, Status, Tally};
 use crate::{Error, ErrorKind, Result};
 
 /// A wake-up costs a worker's core about 20 µs, so this spacing keeps the monitor near 2%.
@@ -21,36 +18,6 @@ const MAX_SWEEPS_BETWEEN_SAMPLES: u64 = 8;
 /// How soon a cancellation is noticed during a long sweep.
 const POLL_PERIOD: Duration = Duration::from_millis(10);
 const MAX_TRACE_LEN: usize = 2048;
-
-/// Each block's tally of its last two updates, so that a complete sweep can be summed while the
-/// next is under way.
-pub(super) struct Tallies(Box<[CachePadded<[[AtomicF64; 4]; 2]>]>);
-
-// Relaxed throughout: a worker records before it commits, and the monitor acquires the frontier
-// before it sums. A later tally that slips in is as good an estimate.
-impl Tallies {
-    pub fn new(blocks: usize) -> Self {
-        Self((0..blocks).map(|_| CachePadded::default()).collect())
-    }
-
-    pub fn record(&self, turn: Turn, tally: Tally) {
-        let slots = &self.0[turn.block][turn.sweep as usize % 2];
-        for (slot, value) in slots.iter().zip(<[f64; 4]>::from(tally)) {
-            slot.store(value, Ordering::Relaxed);
-        }
-    }
-
-    pub fn sum(&self, sweep: u64) -> Tally {
-        let mut sum = Tally::default();
-        for block in &self.0 {
-            let parts = block[sweep as usize % 2]
-                .each_ref()
-                .map(|slot| slot.load(Ordering::Relaxed));
-            sum += parts.into();
-        }
-        sum
-    }
-}
 
 /// Why the monitor stops the workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,10 +3,11 @@
 use std::time::{Duration, Instant};
 
 use super::bounds::Bounds;
-use super::monitor::{Checkpoint, Monitor, Tallies, Verdict};
+use super::monitor::{Checkpoint, Monitor, Verdict};
 use super::peers::relay::Relay;
 use super::schedule::Schedule;
 use super::simulation::play_updates;
+use super::tallies::Tallies;
 use super::worker::{self, Log};
 use super::{
     Asynchrony, Measure, Peers, Problem, Progress, Report, Seconds, Settings, Status, Team,

@@ -22,7 +22,7 @@ const PHASED_SWEEPS: u64 = 2;
 
 /// How tickets are dealt to workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Dealing {
+pub(super) enum Assignment {
     /// Whoever is free takes a home block near the front, or else the most overdue one.
     Asynchronous,
     /// Everyone updates their home blocks, in rounds with a barrier after each. If blocks of one
@@ -38,7 +38,7 @@ pub(super) struct Rules {
     pub window: u64,
     /// Ends of the runs of blocks that a worker never looks beyond for a home block; the last is N.
     pub phase_ends: Vec<usize>,
-    pub dealing: Dealing,
+    pub assignment: Assignment,
     pub caches_gradients: bool,
 }
 
@@ -198,10 +198,10 @@ impl Schedule {
 
     /// The next update for `worker`, once the bounds allow one; `None` when it should leave.
     pub fn claim(&self, worker: usize) -> Option<Ticket> {
-        let number = self.workers_gate.wait_for(|| match self.rules.dealing {
+        let number = self.workers_gate.wait_for(|| match self.rules.assignment {
             _ if self.is_halted() => Some(None),
-            Dealing::Asynchronous => self.try_claim_any(worker),
-            Dealing::InRounds { .. } => self.try_claim_home(worker),
+            Assignment::Asynchronous => self.try_claim_any(worker),
+            Assignment::InRounds { .. } => self.try_claim_home(worker),
         })?;
         // Acquire: the updates that the clock counts were published before they advanced it.
         let read_at = self.clock.load(Ordering::Acquire);
@@ -222,8 +222,8 @@ impl Schedule {
 
     /// Waits until the update may be published. False means that the solve has failed meanwhile.
     pub fn may_publish(&self, ticket: &Ticket) -> bool {
-        if self.rules.dealing
-            != (Dealing::InRounds {
+        if self.rules.assignment
+            != (Assignment::InRounds {
                 blocks_interact: true,
             })
         {

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::monitor::Tallies;
 use super::schedule::{Lag, Schedule};
+use super::tallies::Tallies;
 use super::{Problem, Turn};
 use crate::Result;
 

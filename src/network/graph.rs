@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::clocks::Clocks;
 use super::post::Post;
 use super::{Network, Traffic};
-use crate::engine::linked::{self, Linked, Strand};
+use crate::engine::networked::{self, Channel, Networked};
 use crate::engine::{Board, Measure, Problem as _, Tally, Team, Turn};
 use crate::graph::iteration::Iteration;
 use crate::graph::layout::Layout;
@@ -171,43 +171,43 @@ impl<'a> Agents<'a> {
     }
 }
 
-impl Linked for Agents<'_> {
+impl Networked for Agents<'_> {
     fn agents(&self) -> usize {
         self.model.structure.agents
     }
 
-    fn strands(&self) -> Vec<Strand> {
+    fn channels(&self) -> Vec<Channel> {
         let layout = &self.model.layout;
         let mut owners = vec![0; layout.borders.len()];
         for (owner, group) in layout.groups.iter().enumerate() {
             group.as_owner.iter().for_each(|&at| owners[at] = owner);
         }
-        let mut strands = Vec::new();
+        let mut channels = Vec::new();
         for (reader, group) in layout.groups.iter().enumerate() {
             for (border, owner) in
                 (group.as_reader.iter()).map(|&at| (&layout.borders[at], owners[at]))
             {
-                let derivatives = |slots| Strand {
+                let derivatives = |slots| Channel {
                     writer: reader,
                     reader: owner,
                     board: 0,
                     slots,
                     is_derivative: true,
                 };
-                strands.push(Strand {
+                channels.push(Channel {
                     writer: owner,
                     reader,
                     board: 0,
                     slots: border.values.clone(),
                     is_derivative: false,
                 });
-                strands.push(derivatives(border.gradients.clone()));
+                channels.push(derivatives(border.gradients.clone()));
                 if self.model.rule.tau.is_none() {
-                    strands.push(derivatives(border.curvatures.clone()));
+                    channels.push(derivatives(border.curvatures.clone()));
                 }
             }
         }
-        strands
+        channels
     }
 
     fn board(&self, _: usize) -> &Board<f64> {
@@ -215,7 +215,7 @@ impl Linked for Agents<'_> {
     }
 
     fn update(&mut self, turn: Turn) -> Result<()> {
-        linked::update(&self.iteration, turn, &mut self.workspaces[0])
+        networked::update(&self.iteration, turn, &mut self.workspaces[0])
     }
 
     fn observe(&self, sweep: &Tally) -> Measure {

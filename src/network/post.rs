@@ -14,7 +14,7 @@ use super::conditions::{Network, draw};
 use super::traffic::Traffic;
 use crate::Result;
 use crate::engine::Board;
-use crate::engine::linked::Linked;
+use crate::engine::networked::Networked;
 use crate::random::{self, Rng};
 
 /// The last iteration whose point has the coordinates of one update. It is open-ended until the
@@ -44,7 +44,7 @@ impl Route {
     /// Calls `visit(board, slots, their positions in a packet)` for each run.
     fn runs(
         &self,
-        problem: &dyn Linked,
+        problem: &dyn Networked,
         mut visit: impl FnMut(&Board<f64>, Range<usize>, Range<usize>),
     ) {
         let mut at = 0;
@@ -57,7 +57,7 @@ impl Route {
         }
     }
 
-    fn pack(&self, problem: &dyn Linked, mut scalars: Vec<f64>) -> Vec<f64> {
+    fn pack(&self, problem: &dyn Networked, mut scalars: Vec<f64>) -> Vec<f64> {
         scalars.resize(self.len, 0.0);
         self.runs(problem, |board, slots, positions| {
             board.load(slots.start, &mut scalars[positions]);
@@ -65,7 +65,7 @@ impl Route {
         scalars
     }
 
-    fn swap(&self, problem: &dyn Linked, scalars: &mut [f64]) {
+    fn swap(&self, problem: &dyn Networked, scalars: &mut [f64]) {
         self.runs(problem, |board, slots, positions| {
             for (slot, scalar) in slots.zip(&mut scalars[positions]) {
                 board.set(slot, std::mem::replace(scalar, board.get(slot)));
@@ -97,7 +97,7 @@ pub(super) struct Post {
 
 impl Post {
     /// Every cache starts with what is on the boards, at no cost in messages.
-    pub fn new(problem: &dyn Linked, network: &Network, seed: u64) -> Self {
+    pub fn new(problem: &dyn Networked, network: &Network, seed: u64) -> Self {
         let agents = problem.agents();
         let mut post = Self {
             network: network.clone(),
@@ -110,23 +110,23 @@ impl Post {
             rng: random::stream(seed, u64::from_le_bytes(*b"carrying")),
             traffic: Traffic::new(agents),
         };
-        let mut strands = problem.strands();
-        strands.retain(|strand| !strand.slots.is_empty());
-        strands.sort_by_key(|strand| (strand.writer, strand.reader, strand.board));
-        for sent in strands.chunk_by(|a, b| a.writer == b.writer) {
+        let mut channels = problem.channels();
+        channels.retain(|channel| !channel.slots.is_empty());
+        channels.sort_by_key(|channel| (channel.writer, channel.reader, channel.board));
+        for sent in channels.chunk_by(|a, b| a.writer == b.writer) {
             let (writer, first) = (sent[0].writer, post.links.len());
-            for strands in sent.chunk_by(|a, b| a.reader == b.reader) {
-                let parts = strands.chunk_by(|a, b| a.board == b.board).map(|part| {
-                    let runs = part.iter().map(|strand| strand.slots.clone());
+            for channels in sent.chunk_by(|a, b| a.reader == b.reader) {
+                let parts = channels.chunk_by(|a, b| a.board == b.board).map(|part| {
+                    let runs = part.iter().map(|channel| channel.slots.clone());
                     (part[0].board, runs.collect())
                 });
                 let route = Route {
                     parts: parts.collect(),
-                    len: strands.iter().map(|strand| strand.slots.len()).sum(),
-                    has_coordinates: strands.iter().any(|strand| !strand.is_derivative),
-                    has_derivatives: strands.iter().any(|strand| strand.is_derivative),
+                    len: channels.iter().map(|channel| channel.slots.len()).sum(),
+                    has_coordinates: channels.iter().any(|channel| !channel.is_derivative),
+                    has_derivatives: channels.iter().any(|channel| channel.is_derivative),
                 };
-                post.incoming[strands[0].reader].push(post.links.len());
+                post.incoming[channels[0].reader].push(post.links.len());
                 post.links.push(Link {
                     cache: Packet {
                         scalars: route.pack(problem, Vec::new()),
@@ -144,7 +144,7 @@ impl Post {
     }
 
     /// Delivers what has arrived, updates the agent from its caches, and sends its packets.
-    pub fn activate(&mut self, problem: &mut dyn Linked, tick: Tick) -> Result<()> {
+    pub fn activate(&mut self, problem: &mut dyn Networked, tick: Tick) -> Result<()> {
         let agent = tick.turn.block;
         self.deliver_until(tick.time);
         self.swap_caches(problem, agent);
@@ -169,14 +169,14 @@ impl Post {
         Ok(())
     }
 
-    fn swap_caches(&mut self, problem: &dyn Linked, agent: usize) {
+    fn swap_caches(&mut self, problem: &dyn Networked, agent: usize) {
         for &at in &self.incoming[agent] {
             let Link { route, cache, .. } = &mut self.links[at];
             route.swap(problem, &mut cache.scalars);
         }
     }
 
-    fn send(&mut self, problem: &dyn Linked, tick: Tick, derivatives_as_of: u64) {
+    fn send(&mut self, problem: &dyn Networked, tick: Tick, derivatives_as_of: u64) {
         let agent = tick.turn.block;
         for at in self.outgoing[agent].clone() {
             let route = &self.links[at].route;

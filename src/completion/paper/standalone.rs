@@ -7,7 +7,7 @@ use crate::Result;
 use crate::completion::method::Algorithm;
 use crate::completion::storage::state::State;
 use crate::completion::{Bias, Entries, Factors, Model, Options, Precision, Weighting};
-use crate::engine::linked::{self, Linked, Strand};
+use crate::engine::networked::{self, Channel, Networked};
 use crate::engine::{Board, Measure, Problem, Tally, Team, Turn};
 
 /// The boards of the two sides come first.
@@ -94,14 +94,14 @@ impl Standalone {
     }
 }
 
-impl Linked for Standalone {
+impl Networked for Standalone {
     fn agents(&self) -> usize {
         self.paper.agents.len()
     }
 
     /// An agent gets only the factors that its entries touch, and returns their gradients.
-    fn strands(&self) -> Vec<Strand> {
-        let (state, mut strands) = (&self.paper.state, Vec::new());
+    fn channels(&self) -> Vec<Channel> {
+        let (state, mut channels) = (&self.paper.state, Vec::new());
         let lanes = |slot: usize| {
             let first = slot * state.layout.width;
             first..first + state.layout.rank
@@ -113,14 +113,14 @@ impl Linked for Standalone {
                     continue;
                 }
                 for position in agent.touching(&rows) {
-                    strands.push(Strand {
+                    channels.push(Channel {
                         writer: owner,
                         reader: holder,
                         board: side,
                         slots: lanes(agent.touched[position] as usize),
                         is_derivative: false,
                     });
-                    strands.push(Strand {
+                    channels.push(Channel {
                         writer: holder,
                         reader: owner,
                         board: GRADIENTS,
@@ -130,7 +130,7 @@ impl Linked for Standalone {
                 }
             }
         }
-        strands
+        channels
     }
 
     fn board(&self, index: usize) -> &Board<f64> {
@@ -141,7 +141,7 @@ impl Linked for Standalone {
     }
 
     fn update(&mut self, turn: Turn) -> Result<()> {
-        linked::update(&self.paper, turn, &mut self.workspace)
+        networked::update(&self.paper, turn, &mut self.workspace)
     }
 
     fn observe(&self, sweep: &Tally) -> Measure {

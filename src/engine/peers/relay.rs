@@ -17,8 +17,8 @@ use std::time::Duration;
 use super::{Idle, Link, Message, Peers, Reader};
 use crate::Result;
 use crate::engine::Tally;
-use crate::engine::monitor::Tallies;
 use crate::engine::schedule::Schedule;
+use crate::engine::tallies::Tallies;
 
 /// While the workers have tickets to take, what arrives can wait this long. A commit wakes the
 /// monitor sooner.

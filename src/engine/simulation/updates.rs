@@ -6,8 +6,9 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use super::super::monitor::{Monitor, Tallies, Verdict};
+use super::super::monitor::{Monitor, Verdict};
 use super::super::schedule::{Schedule, Ticket};
+use super::super::tallies::Tallies;
 use super::super::{Problem, Tally, Turn};
 use super::clock::LINE_TRANSFER;
 use super::{Simulation, play};

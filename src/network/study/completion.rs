@@ -10,7 +10,7 @@ use crate::Result;
 use crate::completion::Entries;
 use crate::completion::paper::standalone::Standalone;
 use crate::completion::synthetic::Synthetic;
-use crate::engine::linked::Linked;
+use crate::engine::networked::Networked;
 use crate::random::{self, normal};
 
 const RANK: usize = 4;
@@ -259,6 +259,6 @@ impl Split for Completion {
     }
 
     fn run_dasyflexa(&self, session: &mut Session<'_>) -> Result<()> {
-        session.run_linked(&mut self.standalone()?)
+        session.run_networked(&mut self.standalone()?)
     }
 }

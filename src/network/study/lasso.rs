@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::run::Session;
 use super::share::{ByRow, MOST_ROWS, Share};
 use super::split::{At, Split, vectorised};
-use crate::engine::linked::{self, Linked, Strand};
+use crate::engine::networked::{self, Channel, Networked};
 use crate::engine::{Board, Measure, Problem, Tally, Turn};
 use crate::kernels::Simd;
 use crate::random::{self, normal};
@@ -233,7 +233,7 @@ impl Split for Lasso {
         split.start_from(&Model::new(Loss::Squared, &self.start, 0.0)?)?;
         let paper = split.problem(self.alpha(), &Settings::default());
         let workspace = Workspace::new(paper.agents);
-        session.run_linked(&mut Agents { paper, workspace })
+        session.run_networked(&mut Agents { paper, workspace })
     }
 }
 
@@ -242,15 +242,15 @@ struct Agents<'s, 'a> {
     workspace: Workspace,
 }
 
-impl Linked for Agents<'_, '_> {
+impl Networked for Agents<'_, '_> {
     fn agents(&self) -> usize {
         self.paper.agents.len()
     }
 
-    fn strands(&self) -> Vec<Strand> {
+    fn channels(&self) -> Vec<Channel> {
         let of_writer = |writer| {
             let links = self.paper.agents.links(writer).into_iter();
-            links.map(move |link| Strand {
+            links.map(move |link| Channel {
                 writer,
                 reader: link.reader,
                 board: 0,
@@ -266,7 +266,7 @@ impl Linked for Agents<'_, '_> {
     }
 
     fn update(&mut self, turn: Turn) -> Result<()> {
-        linked::update(&self.paper, turn, &mut self.workspace)
+        networked::update(&self.paper, turn, &mut self.workspace)
     }
 
     fn observe(&self, sweep: &Tally) -> Measure {

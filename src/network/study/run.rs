@@ -6,7 +6,7 @@ use super::cpu_time;
 use super::primal_dual::PrimalDual;
 use super::split::Split;
 use crate::engine::Tally;
-use crate::engine::linked::Linked;
+use crate::engine::networked::Networked;
 use crate::network::clocks::{Clocks, Tick};
 use crate::network::post::Post;
 use crate::network::{Network, Traffic};
@@ -150,7 +150,7 @@ pub(super) trait Rival {
 
 /// An algorithm with its links.
 enum Runner<'a> {
-    Dasyflexa(&'a mut dyn Linked, &'a mut Post),
+    Dasyflexa(&'a mut dyn Networked, &'a mut Post),
     Rival(&'a mut dyn Rival, Traffic),
 }
 
@@ -176,7 +176,7 @@ pub struct Session<'a> {
 }
 
 impl Session<'_> {
-    pub(super) fn run_linked(&mut self, agents: &mut dyn Linked) -> Result<()> {
+    pub(super) fn run_networked(&mut self, agents: &mut dyn Networked) -> Result<()> {
         let mut post = Post::new(agents, self.network, self.seed);
         self.drive(Runner::Dasyflexa(agents, &mut post))
     }

@@ -13,7 +13,7 @@ mod sync;
 use loom::cell::UnsafeCell;
 use loom::sync::Arc;
 use loom::thread::{self, JoinHandle};
-use schedule::{Dealing, Lag, Rules, Schedule};
+use schedule::{Assignment, Lag, Rules, Schedule};
 
 /// A schedule, and for each block a plain count of its updates.
 struct Shared {
@@ -22,12 +22,12 @@ struct Shared {
 }
 
 impl Shared {
-    fn new(blocks: usize, workers: usize, window: u64, dealing: Dealing, sweeps: u64) -> Arc<Self> {
+    fn new(blocks: usize, workers: usize, window: u64, assignment: Assignment, sweeps: u64) -> Arc<Self> {
         let rules = Rules {
             workers,
             window,
             phase_ends: vec![blocks],
-            dealing,
+            assignment,
             caches_gradients: false,
         };
         let mut schedule = Schedule::new(rules);
@@ -77,7 +77,7 @@ fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
 fn blocks_have_one_writer_and_the_bounds_hold() {
     for window in [1, 2] {
         explore(2, move || {
-            let shared = Shared::new(2, 2, window, Dealing::Asynchronous, 2);
+            let shared = Shared::new(2, 2, window, Assignment::Asynchronous, 2);
             let other = spawn(&shared, 1);
             let mut lags = shared.work(0);
             lags.extend(other.join().unwrap());
@@ -96,7 +96,7 @@ fn blocks_have_one_writer_and_the_bounds_hold() {
 #[test]
 fn a_pause_wakes_the_monitor_and_shows_it_every_update() {
     explore(2, || {
-        let shared = Shared::new(2, 2, 2, Dealing::Asynchronous, 1);
+        let shared = Shared::new(2, 2, 2, Assignment::Asynchronous, 1);
         shared.schedule.grant(1, 1);
         let workers = [0, 1].map(|worker| spawn(&shared, worker));
         while shared.schedule.sweeps() < 1 {
@@ -113,7 +113,7 @@ fn a_pause_wakes_the_monitor_and_shows_it_every_update() {
 #[test]
 fn a_worker_waits_at_its_lease_until_it_is_extended() {
     explore(3, || {
-        let shared = Shared::new(1, 1, 1, Dealing::Asynchronous, 2);
+        let shared = Shared::new(1, 1, 1, Assignment::Asynchronous, 2);
         shared.schedule.grant(1, 1);
         let worker = spawn(&shared, 0);
         assert!(shared.schedule.sweeps() <= 1);
@@ -126,7 +126,7 @@ fn a_worker_waits_at_its_lease_until_it_is_extended() {
 #[test]
 fn a_stop_releases_workers_wherever_they_wait_and_the_run_can_go_on() {
     explore(2, || {
-        let shared = Shared::new(2, 2, 1, Dealing::Asynchronous, 2);
+        let shared = Shared::new(2, 2, 1, Assignment::Asynchronous, 2);
         shared.schedule.grant(1, 1);
         let workers = [0, 1].map(|worker| spawn(&shared, worker));
         shared.schedule.halt();
@@ -148,7 +148,7 @@ fn a_worker_that_fails_in_a_round_does_not_leave_the_other_at_the_barrier() {
             2,
             2,
             2,
-            Dealing::InRounds {
+            Assignment::InRounds {
                 blocks_interact: true,
             },
             1,

@@ -6,11 +6,11 @@ use super::{Board, Measure, Problem, Tally, Turn};
 use crate::Result;
 
 /// A problem whose blocks are agents, with the workspace that updates them.
-pub(crate) trait Linked {
+pub(crate) trait Networked {
     fn agents(&self) -> usize;
 
     /// All that one agent reads of what another writes.
-    fn strands(&self) -> Vec<Strand>;
+    fn channels(&self) -> Vec<Channel>;
 
     fn board(&self, index: usize) -> &Board<f64>;
 
@@ -26,7 +26,7 @@ pub(crate) trait Linked {
 
 /// A run of board slots that one agent writes and another reads.
 #[derive(Clone, Debug)]
-pub(crate) struct Strand {
+pub(crate) struct Channel {
     pub writer: usize,
     pub reader: usize,
     pub board: usize,

@@ -12,6 +12,9 @@
 //! Data, the problem's options and the shared [`Settings`] go in; a model and a [`Report`] come
 //! out. Misuse is an [`Error`], and how a solve ended is its [`Status`].
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod bench;
 pub mod completion;
 mod engine;
 mod error;

@@ -1,7 +1,6 @@
 //! What the two programs share. It is not a stable interface.
 
 mod axis;
-pub mod bandwidth;
 mod completion_args;
 mod fill;
 mod matrix_file;
@@ -12,11 +11,6 @@ mod process;
 mod progress;
 mod ranks;
 mod report;
-pub mod scaling;
-/// The paper's experiments.
-pub mod study {
-    pub use crate::network::study::*;
-}
 
 pub use crate::io::samples::lists::{read_groups, read_weights};
 pub use completion_args::CompletionArgs;

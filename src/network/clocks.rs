@@ -11,7 +11,7 @@ use crate::random::{self, Rng};
 
 /// One activation.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Tick {
+pub(crate) struct Tick {
     pub turn: Turn,
     /// k, the number of activations before it.
     pub iteration: u64,
@@ -20,7 +20,7 @@ pub(super) struct Tick {
 
 /// The agents' clocks. They have their own random stream, so every algorithm meets the same
 /// activations under one seed, whatever the links do.
-pub(super) struct Clocks {
+pub(crate) struct Clocks {
     /// Times that are not negative sort as their bits do.
     alarms: BinaryHeap<Reverse<(u64, usize)>>,
     wait: RangeInclusive<f64>,

@@ -42,7 +42,7 @@ impl Default for Network {
 }
 
 impl Network {
-    pub(super) fn validate(&self, agents: usize) -> Result<()> {
+    pub(crate) fn validate(&self, agents: usize) -> Result<()> {
         for (name, range) in [("the clock", &self.clock), ("the latency", &self.latency)] {
             if !(0.0 <= *range.start() && range.start() <= range.end() && *range.end() <= LONGEST) {
                 let rule = "it must be an ascending range of times from 0 to 1e100";
@@ -71,6 +71,6 @@ impl Network {
     }
 }
 
-pub(super) fn draw(range: &RangeInclusive<f64>, rng: &mut Rng) -> f64 {
+pub(crate) fn draw(range: &RangeInclusive<f64>, rng: &mut Rng) -> f64 {
     range.start() + (range.end() - range.start()) * rng.f64()
 }

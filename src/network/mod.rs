@@ -41,13 +41,10 @@
 //! # Ok::<(), dasyflexa::Error>(())
 //! ```
 
-mod clocks;
+pub(crate) mod clocks;
 mod conditions;
 mod graph;
-mod post;
-#[cfg(feature = "cli")]
-#[doc(hidden)] // `front` exports it to mc-bench.
-pub(crate) mod study;
+pub(crate) mod post;
 mod traffic;
 
 pub use conditions::Network;

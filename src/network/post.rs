@@ -81,7 +81,7 @@ struct Link {
     newest_sequence: u64,
 }
 
-pub(super) struct Post {
+pub(crate) struct Post {
     network: Network,
     links: Vec<Link>,
     /// For each agent, the links that it reads, those that it writes, and its last update's expiry.

@@ -28,7 +28,7 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    pub(super) fn new(agents: usize) -> Self {
+    pub(crate) fn new(agents: usize) -> Self {
         Self {
             messages: vec![0; agents],
             ..Self::default()
@@ -36,7 +36,7 @@ impl Traffic {
     }
 
     /// With the counts that the clocks keep.
-    pub(super) fn timed_by(&self, clocks: &Clocks) -> Self {
+    pub(crate) fn timed_by(&self, clocks: &Clocks) -> Self {
         Self {
             iterations: clocks.iterations,
             time: clocks.time,

@@ -11,7 +11,7 @@ const LAYERS: [&[&str]; 7] = [
     &["completion", "regression", "graph"],
     &["network"],
     &["io"],
-    &["ffi", "front"],
+    &["bench", "ffi", "front"],
 ];
 
 fn layer(module: &str) -> Option<usize> {

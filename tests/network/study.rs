@@ -1,7 +1,7 @@
 //! DAsyFLEXA and the rivals on the paper's two problems.
 
-use dasyflexa::front::study::{
-    self, Algorithm, Completion, CompletionShape, Ending, Lasso, LassoShape, Limits, Run, Split,
+use dasyflexa::bench::paper::{
+    self, Algorithm, Completion, CompletionShape, Ending, Lasso, LassoShape, Limits, Run, Runnable,
 };
 use dasyflexa::network::Network;
 
@@ -41,7 +41,7 @@ fn completion(size: usize, density: f64, agents_per_side: usize) -> Completion {
 
 fn run_on(
     network: &Network,
-    problem: &dyn Split,
+    problem: &dyn Runnable,
     algorithm: Algorithm,
     (target, sweeps): (f64, u64),
 ) -> Run {
@@ -50,10 +50,10 @@ fn run_on(
         sweeps,
         seconds: f64::INFINITY,
     };
-    study::run(problem, algorithm, network, limits, 0).unwrap()
+    paper::run(problem, algorithm, network, limits, 0).unwrap()
 }
 
-fn reach(network: &Network, problem: &dyn Split, algorithm: Algorithm, target: f64) -> Run {
+fn reach(network: &Network, problem: &dyn Runnable, algorithm: Algorithm, target: f64) -> Run {
     let run = run_on(network, problem, algorithm, (target, 100_000));
     assert_eq!(
         run.ending,
@@ -172,7 +172,7 @@ fn all_three_find_the_same_planted_completion_and_dasyflexa_does_on_bad_links() 
 #[test]
 fn the_agents_gradients_add_up_to_the_slope_of_the_objective() {
     let (lasso, completion) = (lasso(Some(8), 0), completion(20, 0.5, 2));
-    for problem in [&lasso as &dyn Split, &completion] {
+    for problem in [&lasso as &dyn Runnable, &completion] {
         let (x, step) = (problem.start(), 1e-6);
         let (mut slope, mut part) = (x.to_vec(), x.to_vec());
         // A short proximal step moves against the gradient of G.
@@ -197,7 +197,7 @@ fn the_agents_gradients_add_up_to_the_slope_of_the_objective() {
 #[test]
 fn a_cut_off_agent_cannot_tell_whether_the_others_run() {
     let (lasso, completion) = (lasso(None, 0), completion(20, 0.5, 2));
-    for problem in [&lasso as &dyn Split, &completion] {
+    for problem in [&lasso as &dyn Runnable, &completion] {
         let agents = problem.agents();
         let mut network = lossy(1.0, 0.0);
         network.clock = 10.0..=10.0;
@@ -226,5 +226,5 @@ fn divergence_is_reported_and_rivals_refuse_bad_links() {
         sweeps: 1,
         seconds: 1.0,
     };
-    assert!(study::run(&problem, AROCK, &lossy(0.1, 0.0), limits, 0).is_err());
+    assert!(paper::run(&problem, AROCK, &lossy(0.1, 0.0), limits, 0).is_err());
 }

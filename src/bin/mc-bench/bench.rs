@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use dasyflexa::bench::bandwidth;
 use dasyflexa::completion::Model;
-use dasyflexa::front::{self, Console, Signals, SolveArgs, bandwidth};
+use dasyflexa::front::{self, Console, Signals, SolveArgs};
 use dasyflexa::{Peers, Result, Settings, Status};
 
 use crate::instance::{self, Instance, InstanceArgs};

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fs;
 
 use dasyflexa::Settings;
-use dasyflexa::front::bandwidth;
+use dasyflexa::bench::bandwidth;
 use serde_json::{Value, json};
 
 const MEBIBYTE: u64 = 1 << 20;

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Subcommand;
+use dasyflexa::bench::workload::{Simulated, Workload};
 use dasyflexa::front::plot::{Axis, Figure, Panel, Series};
-use dasyflexa::front::scaling::{Simulated, Workload};
 use dasyflexa::front::{self, Console, SolveArgs, grouped};
 use dasyflexa::{Result, Settings, Status};
 use serde_json::{Value, json};

@@ -1,7 +1,7 @@
 //! Runs DAsyFLEXA and the rivals on the same instances, starts and clocks.
 
 use dasyflexa::Result;
-use dasyflexa::front::study::{self, Algorithm, Ending, Limits, Run, Sample, Split};
+use dasyflexa::bench::paper::{self, Algorithm, Ending, Limits, Run, Runnable, Sample};
 use dasyflexa::front::{grouped, significant};
 use dasyflexa::network::Network;
 
@@ -158,8 +158,14 @@ impl Entrant {
 
     /// Runs one more realisation. Tuned parameters that are unstable on any give way to the next best,
     /// which starts again from the first realisation.
-    fn run(&mut self, args: &Args, problem: &dyn Split, limits: Limits, seed: u64) -> Result<()> {
-        let run = study::run(problem, self.algorithm, &Network::default(), limits, seed)?;
+    fn run(
+        &mut self,
+        args: &Args,
+        problem: &dyn Runnable,
+        limits: Limits,
+        seed: u64,
+    ) -> Result<()> {
+        let run = paper::run(problem, self.algorithm, &Network::default(), limits, seed)?;
         let ((_, name, values), last) = (spell(self.algorithm), run.last());
         args.note(&format!(
             "  {name} {values}: {}, with error {} after {} iterations and {:.1} s",

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use dasyflexa::Result;
+use dasyflexa::bench::paper::{self, Algorithm, Lasso, Run};
 use dasyflexa::front::plot::{Axis, Figure, Panel, Series};
-use dasyflexa::front::study::{self, Algorithm, Lasso, Run};
 use dasyflexa::front::write_file;
 use dasyflexa::network::Network;
 
@@ -55,7 +55,7 @@ pub fn run(args: &Args) -> Result<Vec<Links>> {
         for links in &mut all {
             let mut network = Network::default();
             (network.loss, network.latency) = (links.loss, 0.0..=links.most_latency);
-            let run = study::run(&problem, Algorithm::Dasyflexa, &network, limits, seed)?;
+            let run = paper::run(&problem, Algorithm::Dasyflexa, &network, limits, seed)?;
             links.entrant.runs.push(run);
         }
     }

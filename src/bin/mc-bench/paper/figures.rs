@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use dasyflexa::Result;
+use dasyflexa::bench::paper::{Algorithm, Sample};
 use dasyflexa::front::plot::{Axis, Figure, Panel, Series};
-use dasyflexa::front::study::{Algorithm, Sample};
 use dasyflexa::front::write_file;
 
 use super::compare::{Comparison, Entrant, describe};

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 use dasyflexa::Result;
-use dasyflexa::front::study::Limits;
+use dasyflexa::bench::paper::Limits;
 use dasyflexa::front::{self, parse_positive, parse_seconds};
 
 use plan::Scale;

@@ -2,8 +2,10 @@
 
 use clap::ValueEnum;
 use dasyflexa::Result;
+use dasyflexa::bench::paper::{
+    Algorithm, Completion, CompletionShape, Lasso, LassoShape, Runnable,
+};
 use dasyflexa::front::grouped;
-use dasyflexa::front::study::{Algorithm, Completion, CompletionShape, Lasso, LassoShape, Split};
 
 pub const LASSO_TARGET: f64 = 1e-6;
 const COMPLETION_TARGET: f64 = 1e-5;
@@ -192,7 +194,7 @@ pub enum Instance {
 }
 
 impl Instance {
-    pub fn split(&self) -> &dyn Split {
+    pub fn split(&self) -> &dyn Runnable {
         match self {
             Self::Lasso(lasso) => lasso,
             Self::Completion(completion) => completion,

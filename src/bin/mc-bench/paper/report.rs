@@ -1,6 +1,6 @@
 //! The results as tables and as JSON.
 
-use dasyflexa::front::study::Algorithm;
+use dasyflexa::bench::paper::Algorithm;
 use dasyflexa::front::{Json, grouped, significant};
 use dasyflexa::network::Traffic;
 use serde_json::{Value, json};

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use dasyflexa::Result;
-use dasyflexa::front::study::{self, Algorithm, Ending, Limits, Sample, Split};
+use dasyflexa::bench::paper::{self, Algorithm, Ending, Limits, Runnable, Sample};
 use dasyflexa::network::Network;
 
 use super::plan::Shape;
@@ -94,9 +94,14 @@ impl Rival {
     }
 
     /// Every point of the grid, best first.
-    pub fn rank(&self, problem: &dyn Split, mut limits: Limits, seed: u64) -> Result<Vec<Trial>> {
+    pub fn rank(
+        &self,
+        problem: &dyn Runnable,
+        mut limits: Limits,
+        seed: u64,
+    ) -> Result<Vec<Trial>> {
         let attempt = |algorithm, is_on_edge, limits: &mut Limits| -> Result<Trial> {
-            let run = study::run(problem, algorithm, &Network::default(), *limits, seed)?;
+            let run = paper::run(problem, algorithm, &Network::default(), *limits, seed)?;
             let (ending, mut last) = (run.ending, run.last());
             if ending == Ending::Reached {
                 // Whatever needs longer has lost.

@@ -4,7 +4,7 @@
 //!
 //! x_i = argmin f_i(x) + G(x)/N + ⟨Σ_j z_ji, x⟩ + (γd/2)‖x‖², then z_ij −= η((z_ij + z_ji)/2 + γx_i).
 
-use super::run::Rival;
+use super::session::Rival;
 use super::split::{Split, add_scaled, mean, neighbours, vectorised};
 
 pub(super) struct Arock<'a> {

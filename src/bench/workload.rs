@@ -6,7 +6,7 @@ use crate::completion::{self, Entries, Precision};
 use crate::engine::simulation::simulate;
 use crate::regression::synthetic::{Instance, Shape};
 use crate::regression::{self, Alpha, Data};
-use crate::{Progress, Report, Result, Sample, Settings};
+use crate::{Error, ErrorKind, Progress, Report, Result, Sample, Settings};
 
 /// The last-level cache that one worker can use: a chiplet's, on an AMD server.
 const CACHE_BYTES: f64 = (32 << 20) as f64;
@@ -79,7 +79,8 @@ impl<'a> Workload<'a> {
     /// Sets up and solves on `settings.threads` simulated workers.
     pub fn simulate(&self, settings: &Settings) -> Result<Simulated> {
         if settings.deterministic {
-            return Err(super::invalid(
+            return Err(Error::new(
+                ErrorKind::InvalidSetting,
                 "only the asynchronous schedule can be simulated",
             ));
         }

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::run::Session;
+use super::session::{Runnable, Session};
 use super::share::{ByRow, MOST_ROWS, Share};
 use super::split::{At, Split, vectorised};
 use crate::engine::networked::{self, Channel, Networked};
@@ -226,7 +226,9 @@ impl Split for Lasso {
     fn error(&self, _: &[f64], objective: f64) -> f64 {
         (objective - self.optimum) / self.optimum
     }
+}
 
+impl Runnable for Lasso {
     fn run_dasyflexa(&self, session: &mut Session<'_>) -> Result<()> {
         let (data, options) = (self.data(), self.options());
         let mut split = Standalone::new(&data, &options, self.agents(), TauScaling::Uniform)?;

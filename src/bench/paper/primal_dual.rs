@@ -8,7 +8,7 @@
 //! y_e += η(v_ei x_i + v_ej x_j) for the edges that i owns, and x_i += η(u − x_i).
 
 use super::mixing::{ByEdge, Complete, Mixing};
-use super::run::Rival;
+use super::session::Rival;
 use super::split::{At, Split, mean, neighbours, vectorised};
 
 /// So many variables are mixed at a time.

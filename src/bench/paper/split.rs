@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use super::run::Session;
-use crate::Result;
 use crate::kernels::{Isa, Kernel, Simd, columns};
 use crate::regression::Matrix;
 
@@ -78,9 +76,6 @@ pub trait Split {
 
     /// What the figures plot, given V(x).
     fn error(&self, x: &[f64], objective: f64) -> f64;
-
-    /// Sets up the solver's own block code for this split, and runs it in `session`.
-    fn run_dasyflexa(&self, session: &mut Session<'_>) -> Result<()>;
 }
 
 /// For each agent, those whose blocks it reads or who read its block, ascending.

@@ -3,7 +3,7 @@
 use super::arock::Arock;
 use super::asybadmm::AsyBadmm;
 use super::primal_dual::PrimalDual;
-use super::run::Rival;
+use super::session::Rival;
 use super::split::{mean, neighbours};
 use super::{Lasso, LassoShape, Split};
 use crate::random;

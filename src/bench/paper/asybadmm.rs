@@ -9,7 +9,7 @@
 //! A push depends on nothing after the pull before it. So it is worked out at that pull, and z is
 //! never copied.
 
-use super::run::Rival;
+use super::session::Rival;
 use super::split::{At, Split, add_scaled, simd};
 use crate::random::{self, Rng};
 use crate::regression::Matrix;

@@ -1,12 +1,9 @@
 //! One algorithm on one problem, sampled on its way to a target.
 
-use super::arock::Arock;
-use super::asybadmm::AsyBadmm;
-use super::cpu_time;
-use super::primal_dual::PrimalDual;
 use super::split::Split;
 use crate::engine::Tally;
 use crate::engine::networked::Networked;
+use crate::engine::simulation::clock::cpu_seconds;
 use crate::network::clocks::{Clocks, Tick};
 use crate::network::post::Post;
 use crate::network::{Network, Traffic};
@@ -16,25 +13,6 @@ use crate::{Error, Result};
 const SAMPLE_SPACING: f64 = 0.05;
 /// A run has diverged when V is this many times what it started at.
 const RUNAWAY: f64 = 1e5;
-
-/// An algorithm and its parameters, under the names that its authors use.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Algorithm {
-    /// With γ = 0.9 and the τ rule.
-    Dasyflexa,
-    PrimalDual {
-        alpha: f64,
-        eta: f64,
-    },
-    AsyBadmm {
-        rho: f64,
-        gamma: f64,
-    },
-    Arock {
-        eta: f64,
-        gamma: f64,
-    },
-}
 
 /// When to stop.
 #[derive(Clone, Copy, Debug)]
@@ -103,43 +81,6 @@ impl Run {
     }
 }
 
-/// Runs an algorithm from the problem's start. `seed` sets the clocks and the links.
-///
-/// # Errors
-/// If the network is invalid, or a rival is asked to run on links with latency or loss.
-pub fn run(
-    problem: &dyn Split,
-    algorithm: Algorithm,
-    network: &Network,
-    limits: Limits,
-    seed: u64,
-) -> Result<Run> {
-    let mut session = Session {
-        problem,
-        network,
-        limits,
-        seed,
-        clocks: Clocks::new(problem.agents(), network, seed)?,
-        run: Run {
-            ending: Ending::OutOfBudget,
-            samples: Vec::new(),
-            traffic: Traffic::default(),
-            point: Vec::new(),
-        },
-    };
-    match algorithm {
-        Algorithm::Dasyflexa => problem.run_dasyflexa(&mut session),
-        Algorithm::PrimalDual { alpha, eta } => {
-            session.run_rival(&mut PrimalDual::new(problem, alpha, eta))
-        }
-        Algorithm::AsyBadmm { rho, gamma } => {
-            session.run_rival(&mut AsyBadmm::new(problem, rho, gamma, seed))
-        }
-        Algorithm::Arock { eta, gamma } => session.run_rival(&mut Arock::new(problem, eta, gamma)),
-    }?;
-    Ok(session.run)
-}
-
 pub(super) trait Rival {
     /// Updates an agent, and returns how many scalars that sends.
     fn activate(&mut self, agent: usize) -> usize;
@@ -165,6 +106,12 @@ impl Runner<'_> {
     }
 }
 
+/// A split that the solver's own block code can run on, beside the rivals.
+pub trait Runnable: Split {
+    /// Sets that code up, and runs it in `session`.
+    fn run_dasyflexa(&self, session: &mut Session<'_>) -> Result<()>;
+}
+
 /// A run in progress.
 pub struct Session<'a> {
     problem: &'a dyn Split,
@@ -172,16 +119,37 @@ pub struct Session<'a> {
     limits: Limits,
     seed: u64,
     clocks: Clocks,
-    run: Run,
+    pub(super) run: Run,
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
+    pub(super) fn new(
+        problem: &'a dyn Split,
+        network: &'a Network,
+        limits: Limits,
+        seed: u64,
+    ) -> Result<Self> {
+        Ok(Self {
+            problem,
+            network,
+            limits,
+            seed,
+            clocks: Clocks::new(problem.agents(), network, seed)?,
+            run: Run {
+                ending: Ending::OutOfBudget,
+                samples: Vec::new(),
+                traffic: Traffic::default(),
+                point: Vec::new(),
+            },
+        })
+    }
+
     pub(super) fn run_networked(&mut self, agents: &mut dyn Networked) -> Result<()> {
         let mut post = Post::new(agents, self.network, self.seed);
         self.drive(Runner::Dasyflexa(agents, &mut post))
     }
 
-    fn run_rival(&mut self, rival: &mut dyn Rival) -> Result<()> {
+    pub(super) fn run_rival(&mut self, rival: &mut dyn Rival) -> Result<()> {
         if self.network.loss > 0.0 || *self.network.latency.end() > 0.0 {
             let rule = "the rivals run only on links that deliver everything at once";
             return Err(Error::setting("the network", "slow or lossy", rule));
@@ -226,11 +194,11 @@ impl Session<'_> {
                 }
                 Runner::Rival(..) => next_sample - sweeps,
             };
-            let started = cpu_time::seconds();
+            let started = cpu_seconds();
             for _ in 0..stretch * self.problem.agents() as u64 {
                 runner.activate(self.clocks.tick())?;
             }
-            seconds += cpu_time::seconds() - started;
+            seconds += cpu_seconds() - started;
             sweeps += stretch;
         }
     }

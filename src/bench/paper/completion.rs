@@ -4,7 +4,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::run::Session;
+use super::session::{Runnable, Session};
 use super::split::{At, Split, vectorised};
 use crate::Result;
 use crate::completion::Entries;
@@ -257,7 +257,9 @@ impl Split for Completion {
             },
         )
     }
+}
 
+impl Runnable for Completion {
     fn run_dasyflexa(&self, session: &mut Session<'_>) -> Result<()> {
         session.run_networked(&mut self.standalone()?)
     }

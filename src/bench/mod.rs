@@ -1,0 +1,5 @@
+//! What `mc-bench` measures with. It is not a stable interface.
+
+pub mod bandwidth;
+pub mod paper;
+pub mod workload;

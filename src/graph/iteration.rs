@@ -1,16 +1,16 @@
-//! A model as the engine sees it: each group of agents is one block.
+//! An instance as the engine sees it: each group of agents is one block.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use atomic_float::AtomicF64;
 use parking_lot::Mutex;
 
-use super::model::{Crew, Model};
-use super::safeguard::{self, Safeguard};
-use super::survey::{BORROWED_SIZE, Look};
-use super::sweep::Sweep;
-use super::term::guarded;
-use super::update::{Pass, Workspace};
+use super::global::certificate::{BORROWED_SIZE, EvaluateAt};
+use super::global::instance::{GlobalPass, Instance};
+use super::global::safeguard::{self, Safeguard};
+use super::terms::term::guarded;
+use super::update::agent::{Pass, Workspace};
+use super::update::sweep::Sweep;
 use crate::engine::{self, Damping, Ghosts, Measure, Plan, Tally, Team, Turn};
 use crate::{Method, Result, Settings};
 
@@ -48,7 +48,7 @@ impl Watch {
 /// One solve.
 pub(crate) struct Iteration<'a> {
     problem: &'a dyn Sweep,
-    model: &'a Model,
+    instance: &'a Instance,
     control: Control,
     /// Turns the monitor's √(M_V/‖x‖²) into an estimate of the certificate's measure.
     calibration: f64,
@@ -58,46 +58,46 @@ pub(crate) struct Iteration<'a> {
 }
 
 impl<'a> Iteration<'a> {
-    /// Projects the model's point and fills the board from it.
+    /// Projects the instance's point and fills the board from it.
     pub fn new(
         problem: &'a dyn Sweep,
-        model: &'a Model,
+        instance: &'a Instance,
         settings: &Settings,
         team: &Team,
         workspaces: &mut [Workspace],
     ) -> Result<Self> {
-        let mut crew = Crew {
+        let mut pass = GlobalPass {
             problem,
-            model,
+            instance,
             team,
             workspaces,
         };
-        crew.move_to(|visit| visit.project())?;
-        let look = Look::Start {
-            curvatures: model.rule.tau.is_none(),
+        pass.move_to(|view| view.project())?;
+        let at_point = EvaluateAt::Start {
+            curvatures: instance.rule.tau.is_none(),
         };
-        let control = if model.rule.tau.is_some() {
-            crew.refresh(look)?;
+        let control = if instance.rule.tau.is_some() {
+            pass.refresh(at_point)?;
             Control::Fixed
         } else if settings.method == Method::Paper {
-            crew.refresh(look)?;
+            pass.refresh(at_point)?;
             Control::Monitor(Watch {
                 damping: Damping::new(1.0, 0.0),
                 last: Mutex::default(),
             })
         } else {
             let tolerance = settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
-            let start = crew.survey(look, 1.0)?;
-            crew.move_to(|visit| safeguard::advance(visit, 0.0))?;
+            let start = pass.evaluate(at_point, 1.0)?;
+            pass.move_to(|view| safeguard::advance(view, 0.0))?;
             Control::Safeguard(Safeguard::new(start, tolerance))
         };
-        let squares = model
+        let squares = instance
             .states
             .iter()
             .map(|state| state.take().start.iter().map(|x| x * x).sum::<f64>());
         Ok(Self {
             problem,
-            model,
+            instance,
             control,
             calibration: 1.0,
             least_scale: (BORROWED_SIZE.powi(2) * squares.sum::<f64>()).max(f64::MIN_POSITIVE),
@@ -111,18 +111,18 @@ impl<'a> Iteration<'a> {
             return Ok(());
         }
         // Nothing is published: other ranks may not know of the error yet, and the next solve starts by publishing.
-        let mut crew = self.crew(team, workspaces);
-        crew.visit(|visit, (): &mut ()| safeguard::return_to_checkpoint(visit))
+        let mut pass = self.global_pass(team, workspaces);
+        pass.visit(|view, (): &mut ()| safeguard::return_to_checkpoint(view))
             .map(drop)
     }
 
-    fn crew<'b>(&self, team: &'b Team, workspaces: &'b mut [Workspace]) -> Crew<'b>
+    fn global_pass<'b>(&self, team: &'b Team, workspaces: &'b mut [Workspace]) -> GlobalPass<'b>
     where
         'a: 'b,
     {
-        Crew {
+        GlobalPass {
             problem: self.problem,
-            model: self.model,
+            instance: self.instance,
             team,
             workspaces,
         }
@@ -142,7 +142,7 @@ impl<'a> Iteration<'a> {
 
     /// As `or_runaway`, for a runaway on any rank.
     fn or_any_runaway(&self, measure: Measure) -> Result<Measure> {
-        let all = self.model.peers.gather(&[self.runaway.load(Relaxed)])?;
+        let all = self.instance.peers.gather(&[self.runaway.load(Relaxed)])?;
         self.runaway.store(
             all.concat()
                 .into_iter()
@@ -169,8 +169,8 @@ impl engine::Problem for Iteration<'_> {
 
     fn plan(&self) -> Plan {
         Plan {
-            blocks: self.model.own.len(),
-            phase_ends: self.model.layout.phase_ends.clone(),
+            blocks: self.instance.own.len(),
+            phase_ends: self.instance.layout.phase_ends.clone(),
             caches_gradients: true,
             default_tolerance: DEFAULT_TOLERANCE,
             default_max_sweeps: DEFAULT_MAX_SWEEPS,
@@ -178,28 +178,28 @@ impl engine::Problem for Iteration<'_> {
     }
 
     fn ghosts(&self) -> Option<&dyn Ghosts> {
-        Some(self.model)
+        Some(self.instance)
     }
 
     fn read(&self, turn: Turn, _: &mut Workspace) {
-        let Model {
+        let Instance {
             layout,
             board,
             rule,
             ..
-        } = self.model;
-        let (group, mut state) = self.model.block(turn.block);
+        } = self.instance;
+        let (group, mut state) = self.instance.block(turn.block);
         state.read_values(layout, group, board);
         state.read_gradients(layout, group, board, rule.tau.is_none());
     }
 
     fn respond(&self, turn: Turn, workspace: &mut Workspace) -> Result<Tally> {
         let tally = guarded(|current| {
-            let (group, mut state) = self.model.block(turn.block);
+            let (group, mut state) = self.instance.block(turn.block);
             let pass = Pass {
-                structure: &self.model.structure,
+                structure: &self.instance.structure,
                 group,
-                rule: self.model.rule,
+                rule: self.instance.rule,
                 damping: self.damping(),
                 current,
             };
@@ -214,13 +214,13 @@ impl engine::Problem for Iteration<'_> {
     }
 
     fn publish(&self, turn: Turn, _: &mut Workspace) {
-        let Model {
+        let Instance {
             layout,
             board,
             rule,
             ..
-        } = self.model;
-        let (group, state) = self.model.block(turn.block);
+        } = self.instance;
+        let (group, state) = self.instance.block(turn.block);
         state.publish_values(layout, group, board);
         state.publish_gradients(layout, group, board, rule.tau.is_none());
     }
@@ -258,26 +258,27 @@ impl engine::Problem for Iteration<'_> {
         team: &Team,
         workspaces: &mut [Workspace],
     ) -> Result<Option<Measure>> {
-        let mut crew = self.crew(team, workspaces);
+        let mut pass = self.global_pass(team, workspaces);
         let Control::Safeguard(safeguard) = &mut self.control else {
             return Ok(None);
         };
-        let survey = safeguard.step(&mut crew)?;
-        survey
-            .map(|survey| self.or_any_runaway(survey.measure()))
+        let evaluation = safeguard.step(&mut pass)?;
+        evaluation
+            .map(|evaluation| self.or_any_runaway(evaluation.measure()))
             .transpose()
     }
 
     fn certify(&mut self, team: &Team, workspaces: &mut [Workspace]) -> Result<Measure> {
-        let mut crew = self.crew(team, workspaces);
-        let survey = match &mut self.control {
-            Control::Safeguard(safeguard) => safeguard.certify(&mut crew)?,
-            _ => crew.survey(Look::Iterate { curvatures: true }, self.damping())?,
+        let mut pass = self.global_pass(team, workspaces);
+        let evaluation = match &mut self.control {
+            Control::Safeguard(safeguard) => safeguard.certify(&mut pass)?,
+            _ => pass.evaluate(EvaluateAt::Iterate { curvatures: true }, self.damping())?,
         };
-        let calibration = survey.optimality() / self.relative_move(survey.merit, survey.squares);
+        let calibration =
+            evaluation.optimality() / self.relative_move(evaluation.merit, evaluation.squares);
         if calibration.is_normal() {
             self.calibration = calibration;
         }
-        self.or_any_runaway(survey.measure())
+        self.or_any_runaway(evaluation.measure())
     }
 }

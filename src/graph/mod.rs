@@ -34,39 +34,25 @@
 //! # Ok::<(), dasyflexa::Error>(())
 //! ```
 
-mod central;
-mod check;
-mod curvature;
-mod ghosts;
-mod inner;
+pub(crate) mod global;
+mod gradient_check;
+pub(crate) mod groups;
 pub(crate) mod iteration;
-pub(crate) mod layout;
-mod lists;
-pub(crate) mod model;
 pub(crate) mod options;
-pub(crate) mod partition;
 mod problem;
 mod quadratic;
-mod replay;
-mod safeguard;
-mod schedule;
 mod solver;
-pub(crate) mod state;
-pub(crate) mod structure;
-mod surrogate;
-mod survey;
-mod sweep;
-mod term;
+pub(crate) mod terms;
 pub mod theory;
 pub(crate) mod update;
 
-pub use check::{Mismatch, check_gradients};
+pub use gradient_check::{Mismatch, check_gradients};
 pub use options::{Options, Stepsize, Surrogate};
 pub use problem::Problem;
 pub use quadratic::Quadratic;
-pub use replay::{Replay, Step};
-pub use schedule::{Read, Schedule};
 pub use solver::{Solution, Solver, solve};
+pub use theory::delays::{Read, Schedule};
+pub use theory::replay::{Replay, Step};
 
 pub use crate::penalty::Failure;
 

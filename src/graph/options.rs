@@ -61,13 +61,13 @@ impl Options {
 
 /// [`Options`] with every choice made.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Rule {
+pub(crate) struct ResolvedOptions {
     pub surrogate: Surrogate,
     pub tau: Option<f64>,
     pub gamma: f64,
 }
 
-impl Rule {
+impl ResolvedOptions {
     /// `bound(L, τ)` is the theorem's bound on γ for the run.
     pub fn new(
         options: &Options,

@@ -2,15 +2,15 @@
 
 use std::time::{Duration, Instant};
 
+use super::global::instance::Instance;
+use super::groups::layout::Layout;
+use super::groups::partition::Partition;
 use super::iteration::Iteration;
-use super::layout::Layout;
-use super::model::Model;
-use super::options::Rule;
-use super::partition::Partition;
-use super::structure::{Structure, catch_panic};
-use super::sweep::Sweep;
+use super::options::ResolvedOptions;
+use super::terms::structure::{Structure, catch_panic};
 use super::theory::{Guarantee, stepsize_bound};
-use super::update::Workspace;
+use super::update::agent::Workspace;
+use super::update::sweep::Sweep;
 use super::{Options, Problem, Stepsize};
 use crate::engine::{Run, Team};
 use crate::{Progress, Report, Result, Settings};
@@ -83,13 +83,13 @@ impl<P: Problem> Solver<P> {
     /// The current point. After an error, it is the last finite one; other ranks' blocks are then
     /// as they were before the solve.
     pub fn point(&self) -> Vec<f64> {
-        self.core.model.point()
+        self.core.instance.point()
     }
 
     /// Starts the next solve from `point`, projected onto the sets.
     pub fn set_point(&mut self, point: &[f64]) -> Result<()> {
-        self.core.model.structure.check_point(point)?;
-        self.core.model.set_point(point);
+        self.core.instance.structure.check_point(point)?;
+        self.core.instance.set_point(point);
         Ok(())
     }
 
@@ -114,7 +114,7 @@ impl<P: Problem> Solver<P> {
 
 /// The part of a solver that does not depend on the problem's type.
 struct Core {
-    model: Model,
+    instance: Instance,
     team: Team,
     workspaces: Vec<Workspace>,
     options: Options,
@@ -136,7 +136,7 @@ impl Core {
             Ok(problem.lipschitz())
         })?;
         // The bound needs the groups, and they need the team. This checks the rest before it starts.
-        let rule = Rule::new(options, settings.method, lipschitz, |_, _| 1.0)?;
+        let rule = ResolvedOptions::new(options, settings.method, lipschitz, |_, _| 1.0)?;
         let structure = Structure::new(problem)?;
         let start = structure.start(problem)?;
 
@@ -185,7 +185,7 @@ impl Core {
         })?;
         let layout = Layout::new(&structure, partition);
         let mut core = Self {
-            model: Model::new(structure, layout, rule, peers),
+            instance: Instance::new(structure, layout, rule, peers),
             team,
             workspaces: workspaces.into_iter().collect::<Result<_>>()?,
             options: options.clone(),
@@ -195,7 +195,7 @@ impl Core {
             is_stale: false,
             setup: Duration::ZERO,
         };
-        core.model.set_point(&start);
+        core.instance.set_point(&start);
         core.choose_rule()?;
         core.setup = started.elapsed();
         Ok(core)
@@ -203,19 +203,20 @@ impl Core {
 
     fn choose_rule(&mut self) -> Result<()> {
         if self.lipschitz.is_some() && self.neighbourhood.is_none() {
-            self.neighbourhood = Some(self.model.structure.largest_neighbourhood());
+            self.neighbourhood = Some(self.instance.structure.largest_neighbourhood());
         }
         let delay = self.in_agent_updates(self.settings.delay_bound.unwrap_or(0));
         let bound =
             |lipschitz, tau| stepsize_bound(tau, lipschitz, self.neighbourhood.unwrap_or(1), delay);
-        self.model.rule = Rule::new(&self.options, self.settings.method, self.lipschitz, bound)?;
+        self.instance.rule =
+            ResolvedOptions::new(&self.options, self.settings.method, self.lipschitz, bound)?;
         Ok(())
     }
 
     /// A bound, in updates of agents, on a delay in updates of groups.
     fn in_agent_updates(&self, delay: u64) -> u64 {
         let sizes = self
-            .model
+            .instance
             .layout
             .groups
             .iter()
@@ -225,7 +226,7 @@ impl Core {
     }
 
     fn solve(&mut self, problem: &dyn Sweep, progress: Option<Progress>) -> Result<Solution> {
-        let peers = self.model.peers.clone();
+        let peers = self.instance.peers.clone();
         peers.together(|| self.iterate(problem, progress))
     }
 
@@ -233,32 +234,32 @@ impl Core {
         let started = Instant::now();
         if self.is_stale {
             self.lipschitz = catch_panic("the problem's description", || {
-                self.model.structure.read_penalties(problem)?;
+                self.instance.structure.read_penalties(problem)?;
                 Ok(problem.lipschitz())
             })?;
-            self.model.layout.find_runs(&self.model.structure);
+            self.instance.layout.find_runs(&self.instance.structure);
             self.choose_rule()?;
             self.is_stale = false;
         }
         let (settings, team, workspaces) = (&self.settings, &self.team, &mut self.workspaces);
-        let mut iteration = Iteration::new(problem, &self.model, settings, team, workspaces)?;
+        let mut iteration = Iteration::new(problem, &self.instance, settings, team, workspaces)?;
         let run = Run::new(settings, team, started).progress(progress);
         let mut report = match run.solve(&mut iteration, workspaces) {
             Ok(report) => report,
             Err(error) => return iteration.recover(team, workspaces).and(Err(error)),
         };
-        self.model.fetch_point()?;
+        self.instance.fetch_point()?;
         report.seconds.setup += std::mem::take(&mut self.setup).as_secs_f64();
         let delay = self.in_agent_updates(report.asynchrony.max_delay);
         Ok(Solution {
-            point: self.model.point(),
+            point: self.instance.point(),
             report,
             guarantee: Guarantee::new(
-                &self.model.rule,
+                &self.instance.rule,
                 self.lipschitz.zip(self.neighbourhood),
                 delay,
             ),
-            starts: self.model.structure.starts().to_vec(),
+            starts: self.instance.structure.starts().to_vec(),
         })
     }
 }

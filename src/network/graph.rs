@@ -7,14 +7,14 @@ use super::post::Post;
 use super::{Network, Traffic};
 use crate::engine::networked::{self, Channel, Networked};
 use crate::engine::{Board, Measure, Problem as _, Tally, Team, Turn};
+use crate::graph::global::instance::{GlobalPass, Instance};
+use crate::graph::groups::layout::Layout;
+use crate::graph::groups::partition::Partition;
 use crate::graph::iteration::Iteration;
-use crate::graph::layout::Layout;
-use crate::graph::model::{Crew, Model};
-use crate::graph::options::Rule;
-use crate::graph::partition::Partition;
-use crate::graph::structure::{Structure, catch_panic};
+use crate::graph::options::ResolvedOptions;
+use crate::graph::terms::structure::{Structure, catch_panic};
 use crate::graph::theory::stepsize_bound;
-use crate::graph::update::Workspace;
+use crate::graph::update::agent::Workspace;
 use crate::graph::{Options, Problem, Stepsize};
 use crate::{Error, Method, Result, Settings, Status};
 
@@ -58,11 +58,11 @@ pub fn simulate(
         method: Method::Paper,
         ..settings.clone()
     };
-    // Measuring a point refreshes every cache, so the observer has a model of its own.
-    let model = one_agent_a_group(problem, options, &settings)?;
+    // Measuring a point refreshes every cache, so the observer has an instance of its own.
+    let instance = one_agent_a_group(problem, options, &settings)?;
     let observed = one_agent_a_group(problem, options, &settings)?;
-    let mut clocks = Clocks::new(model.structure.agents, network, settings.seed)?;
-    let mut agents = Agents::new(&problem, &model, &settings)?;
+    let mut clocks = Clocks::new(instance.structure.agents, network, settings.seed)?;
+    let mut agents = Agents::new(&problem, &instance, &settings)?;
     let mut observer = Agents::new(&problem, &observed, &settings)?;
     let mut post = Post::new(&agents, network, settings.seed);
 
@@ -71,7 +71,7 @@ pub fn simulate(
     let max_sweeps = settings.max_sweeps.unwrap_or(plan.default_max_sweeps);
     let is_late = || (settings.time_limit).is_some_and(|limit| started.elapsed() >= limit);
     loop {
-        let measure = observer.measure(problem, &model)?;
+        let measure = observer.measure(problem, &instance)?;
         let seen = if clocks.take_review() {
             agents.observe(&Tally {
                 objective: measure.objective,
@@ -111,7 +111,7 @@ fn one_agent_a_group(
     problem: &dyn Problem,
     options: &Options,
     settings: &Settings,
-) -> Result<Model> {
+) -> Result<Instance> {
     if options.stepsize == Stepsize::Guaranteed && settings.delay_bound.is_none() {
         let rule = "the guaranteed stepsize needs it on a network";
         return Err(Error::setting("the delay bound", "not given", rule));
@@ -120,7 +120,7 @@ fn one_agent_a_group(
         Ok(problem.lipschitz())
     })?;
     let structure = Structure::new(problem)?;
-    let rule = Rule::new(options, settings.method, lipschitz, |lipschitz, tau| {
+    let rule = ResolvedOptions::new(options, settings.method, lipschitz, |lipschitz, tau| {
         let delay = settings.delay_bound.unwrap_or(0);
         stepsize_bound(tau, lipschitz, structure.largest_neighbourhood(), delay)
     })?;
@@ -132,39 +132,52 @@ fn one_agent_a_group(
         structure.start(problem)?,
         Layout::new(&structure, partition),
     );
-    let mut model = Model::new(structure, layout, rule, &crate::Peers::default());
-    model.set_point(&start);
-    Ok(model)
+    let mut instance = Instance::new(structure, layout, rule, &crate::Peers::default());
+    instance.set_point(&start);
+    Ok(instance)
 }
 
 struct Agents<'a> {
-    model: &'a Model,
+    instance: &'a Instance,
     iteration: Iteration<'a>,
     workspaces: [Workspace; 1],
 }
 
 impl<'a> Agents<'a> {
-    fn new(problem: &'a &'a dyn Problem, model: &'a Model, settings: &Settings) -> Result<Self> {
-        let mut workspaces = [Workspace::new(&model.structure, model.rule.surrogate)?];
+    fn new(
+        problem: &'a &'a dyn Problem,
+        instance: &'a Instance,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let mut workspaces = [Workspace::new(
+            &instance.structure,
+            instance.rule.surrogate,
+        )?];
         Ok(Self {
-            iteration: Iteration::new(problem, model, settings, &Team::inline(), &mut workspaces)?,
-            model,
+            iteration: Iteration::new(
+                problem,
+                instance,
+                settings,
+                &Team::inline(),
+                &mut workspaces,
+            )?,
+            instance,
             workspaces,
         })
     }
 
     /// Moves to the point of `other`, and certifies it.
-    fn measure(&mut self, problem: &dyn Problem, other: &Model) -> Result<Measure> {
+    fn measure(&mut self, problem: &dyn Problem, other: &Instance) -> Result<Measure> {
         let team = Team::inline();
-        let mut crew = Crew {
+        let mut pass = GlobalPass {
             problem,
-            model: self.model,
+            instance: self.instance,
             team: &team,
             workspaces: &mut self.workspaces,
         };
-        crew.move_to(|visit| {
-            let (agent, own) = (visit.group.agents[0].id as usize, visit.group.own);
-            visit.state.x[..own].copy_from_slice(&other.block(agent).1.x[..own]);
+        pass.move_to(|view| {
+            let (agent, own) = (view.group.agents[0].id as usize, view.group.own);
+            view.state.x[..own].copy_from_slice(&other.block(agent).1.x[..own]);
             Ok(())
         })?;
         self.iteration.certify(&team, &mut self.workspaces)
@@ -173,11 +186,11 @@ impl<'a> Agents<'a> {
 
 impl Networked for Agents<'_> {
     fn agents(&self) -> usize {
-        self.model.structure.agents
+        self.instance.structure.agents
     }
 
     fn channels(&self) -> Vec<Channel> {
-        let layout = &self.model.layout;
+        let layout = &self.instance.layout;
         let mut owners = vec![0; layout.borders.len()];
         for (owner, group) in layout.groups.iter().enumerate() {
             group.as_owner.iter().for_each(|&at| owners[at] = owner);
@@ -202,7 +215,7 @@ impl Networked for Agents<'_> {
                     is_derivative: false,
                 });
                 channels.push(derivatives(border.gradients.clone()));
-                if self.model.rule.tau.is_none() {
+                if self.instance.rule.tau.is_none() {
                     channels.push(derivatives(border.curvatures.clone()));
                 }
             }
@@ -211,7 +224,7 @@ impl Networked for Agents<'_> {
     }
 
     fn board(&self, _: usize) -> &Board<f64> {
-        &self.model.board
+        &self.instance.board
     }
 
     fn update(&mut self, turn: Turn) -> Result<()> {
@@ -223,6 +236,6 @@ impl Networked for Agents<'_> {
     }
 
     fn point(&self) -> Result<Vec<f64>> {
-        Ok(self.model.point())
+        Ok(self.instance.point())
     }
 }

@@ -1,92 +1,134 @@
-//! Imports point one way, down the table in `docs/architecture.md`.
+//! The source has the shape that `docs/architecture.md` describes: imports point one way.
+
+mod imports;
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-/// From the bottom up. A module may use itself and those of earlier layers.
-const LAYERS: [&[&str]; 7] = [
-    &["error", "random"],
-    &["kernels", "penalty"],
-    &["engine"],
-    &["completion", "regression", "graph"],
-    &["network"],
-    &["io"],
-    &["bench", "ffi", "front"],
+use imports::{Names, files, imports, module_of};
+
+type Layers = &'static [&'static [&'static str]];
+
+/// Each folder's parts, from the bottom up. A part may use itself and those of earlier layers.
+/// Parts that are not listed, which in the crate's root are none, are not checked.
+const FOLDERS: &[(&str, Layers)] = &[
+    (
+        "",
+        &[
+            &["error", "random"],
+            &["kernels", "penalty"],
+            &["engine"],
+            &["completion", "regression", "graph"],
+            &["network"],
+            &["io"],
+            &["bench", "ffi", "front"],
+        ],
+    ),
+    (
+        "completion",
+        &[
+            &["storage"],
+            &["rows"],
+            &["certificate", "distributed_entries"],
+            &["method"],
+            &["tuned", "paper"],
+            &["solver"],
+            &["validation"],
+            &["fit"],
+        ],
+    ),
+    (
+        "graph",
+        &[
+            &["problem", "options"],
+            &["terms", "quadratic"],
+            &["groups", "gradient_check"],
+            &["update"],
+            &["global", "theory"],
+            &["iteration"],
+            &["solver"],
+        ],
+    ),
+    (
+        "io",
+        &[
+            &["errors", "options"],
+            &["text", "numpy"],
+            &["matrix", "samples"],
+            &["model"],
+        ],
+    ),
 ];
 
-fn layer(module: &str) -> Option<usize> {
-    LAYERS.iter().position(|layer| layer.contains(&module))
+/// More files than this are hard to take in at a glance.
+const MOST_FILES: usize = 16;
+
+fn source() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("src")
 }
 
-/// The module that a name in the crate's root comes from.
-fn home(name: &str) -> &str {
-    match name {
-        "Error" | "ErrorKind" | "Result" => "error",
-        _ if name.starts_with(char::is_uppercase) => "engine",
+/// The part of `folder` that a path leads into.
+fn part_of<'a>(folder: &str, path: &'a Names) -> Option<&'a str> {
+    let parents: Vec<_> = folder.split_terminator('/').collect();
+    let name = path.get(parents.len())?.as_str();
+    (path[..parents.len()] == parents).then_some(match (folder, name) {
+        ("", "Error" | "ErrorKind" | "Result") => "error",
+        ("", _) if name.starts_with(char::is_uppercase) => "engine",
         _ => name,
-    }
+    })
 }
 
-/// The first name of each path that starts with `crate::`, or of each in a group after it.
-fn names_used(code: &str) -> Vec<&str> {
-    fn first_name(path: &str) -> Option<&str> {
-        let mut names = path
-            .trim_start()
-            .split(|c: char| !c.is_alphanumeric() && c != '_');
-        names.next().filter(|name| !name.is_empty())
-    }
-    let mut names = Vec::new();
-    for path in code.split("crate::").skip(1) {
-        names.extend(first_name(path));
-        let mut depth = 0;
-        for (at, symbol) in path.char_indices() {
-            depth += i32::from(symbol == '{') - i32::from(symbol == '}');
-            match (depth, symbol) {
-                (0, _) => break,
-                (1, '{' | ',') => names.extend(first_name(&path[at + 1..])),
-                _ => {}
-            }
-        }
-    }
-    names
-}
-
-fn find_upward_uses(module: &str, path: &Path, found: &mut Vec<String>) {
-    if path.is_dir() {
-        for entry in fs::read_dir(path).unwrap() {
-            find_upward_uses(module, &entry.unwrap().path(), found);
-        }
-        return;
-    }
-    let text = fs::read_to_string(path).unwrap();
-    // Documentation may link upwards.
-    let code = text
-        .lines()
-        .filter(|line| !line.trim_start().starts_with("//"));
-    for name in names_used(&code.collect::<String>()) {
-        let is_below = layer(home(name)).is_some_and(|used| Some(used) < layer(module));
-        if home(name) != module && !is_below {
-            found.push(format!("{} uses crate::{name}", path.display()));
-        }
-    }
+fn layer(layers: Layers, part: &str) -> Option<usize> {
+    layers.iter().position(|layer| layer.contains(&part))
 }
 
 #[test]
 fn imports_point_down() {
     let mut found = Vec::new();
-    for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("src")).unwrap() {
-        let path = entry.unwrap().path();
-        let module = path.file_stem().unwrap().to_str().unwrap();
-        if !["lib", "bin"].contains(&module) {
-            assert!(layer(module).is_some(), "give {module} a layer");
-            find_upward_uses(module, &path, &mut found);
+    for file in files(&source()) {
+        let module = module_of(file.strip_prefix(source()).unwrap());
+        if ["lib", "bin"].contains(&module[0].as_str()) {
+            continue;
+        }
+        let (top, name) = (FOLDERS[0].1, &module[0]);
+        assert!(layer(top, name).is_some(), "give {name} a layer");
+        for path in imports(&module, &fs::read_to_string(&file).unwrap()) {
+            for &(folder, layers) in FOLDERS {
+                let parts = part_of(folder, &module).zip(part_of(folder, &path));
+                let Some((user, used)) = parts.filter(|(user, used)| user != used) else {
+                    continue;
+                };
+                let heights = layer(layers, user).zip(layer(layers, used));
+                if heights.is_some_and(|(user, used)| used >= user) {
+                    found.push(format!("{} uses {}", module.join("::"), path.join("::")));
+                }
+            }
         }
     }
     assert!(found.is_empty(), "{found:#?}");
 }
 
 #[test]
-fn names_are_found_in_groups_and_in_expressions() {
-    let code = "use crate::{io::{a, b}, Error,}; crate::graph::solve(x, y)";
-    assert_eq!(names_used(code), ["io", "Error", "graph"]);
+fn every_listed_part_exists() {
+    for (folder, layers) in FOLDERS {
+        for part in layers.concat() {
+            let path = source().join(folder).join(part);
+            let exists = path.is_dir() || path.with_extension("rs").is_file();
+            assert!(exists, "there is no {part} in src/{folder}");
+        }
+    }
+}
+
+#[test]
+fn no_folder_but_the_engine_is_crowded() {
+    let files = files(&source());
+    let folders: Vec<_> = files.iter().filter_map(|file| file.parent()).collect();
+    for folder in folders.iter().filter(|folder| !folder.ends_with("engine")) {
+        let count = folders.iter().filter(|&other| other == folder).count();
+        assert!(
+            count <= MOST_FILES,
+            "{} has {count} files",
+            folder.display()
+        );
+    }
 }

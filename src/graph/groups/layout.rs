@@ -6,10 +6,10 @@
 
 use std::ops::Range;
 
-use super::lists::Lists;
 use super::partition::Partition;
-use super::structure::Structure;
 use crate::engine::Board;
+use crate::graph::terms::lists::Lists;
+use crate::graph::terms::structure::Structure;
 
 /// An agent's place in its group's arrays.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! Groups agents by locality, so that most of what an agent reads is in its own group.
 
-use super::lists::Lists;
-use super::structure::Structure;
+use crate::graph::terms::lists::Lists;
+use crate::graph::terms::structure::Structure;
 
 /// The user's numbering is kept unless it puts more than this share of the edges between groups:
 /// it is usually the order of their data in memory.

@@ -7,10 +7,10 @@
 
 use std::iter::Sum;
 
-use super::layout::Agent;
-use super::model::{Crew, Model, Visit};
+use super::instance::{GlobalPass, GroupView, Instance};
 use crate::Result;
 use crate::engine::{Measure, Peers};
+use crate::graph::groups::layout::Agent;
 
 /// A solution at zero has no size of its own. It borrows this share of the start's, and of the
 /// distance that the opposing gradients would each move it.
@@ -18,7 +18,7 @@ pub(crate) const BORROWED_SIZE: f64 = 1e-3;
 
 /// How to evaluate the terms.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Look {
+pub(crate) enum EvaluateAt {
     /// At the caller's start, where every term must be finite.
     Start { curvatures: bool },
     /// At a point that updates have reached.
@@ -29,7 +29,7 @@ pub(crate) enum Look {
 
 /// Sums over all coordinates.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Survey {
+pub(crate) struct Evaluation {
     pub objective: f64,
     /// How much of the objective may be rounding.
     pub noise: f64,
@@ -76,8 +76,8 @@ impl Squares {
     }
 }
 
-impl Survey {
-    /// The sum of every rank's survey.
+impl Evaluation {
+    /// The sum of every rank's evaluation.
     fn of_all(mut self, peers: &Peers) -> Result<Self> {
         let Self {
             objective,
@@ -124,7 +124,7 @@ impl Survey {
     }
 }
 
-impl Sum for Survey {
+impl Sum for Evaluation {
     fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
         parts.fold(Self::default(), |a, b| Self {
             objective: a.objective + b.objective,
@@ -139,65 +139,72 @@ impl Sum for Survey {
     }
 }
 
-impl Crew<'_> {
+impl GlobalPass<'_> {
     /// Brings every cached gradient up to date with the published point. Fills in the objective.
-    pub fn refresh(&mut self, look: Look) -> Result<Survey> {
-        let parts = self.visit(|visit, survey| refresh_group(visit, look, survey))?;
-        self.model.refresh_ghosts()?;
-        parts.into_iter().sum::<Survey>().of_all(&self.model.peers)
+    pub fn refresh(&mut self, at_point: EvaluateAt) -> Result<Evaluation> {
+        let parts = self.visit(|view, evaluation| refresh_group(view, at_point, evaluation))?;
+        self.instance.refresh_ghosts()?;
+        parts
+            .into_iter()
+            .sum::<Evaluation>()
+            .of_all(&self.instance.peers)
     }
 
     /// Refreshes, then measures the point if its objective is finite.
-    pub fn survey(&mut self, look: Look, damping: f64) -> Result<Survey> {
-        let values = self.refresh(look)?;
+    pub fn evaluate(&mut self, at_point: EvaluateAt, damping: f64) -> Result<Evaluation> {
+        let values = self.refresh(at_point)?;
         if !values.objective.is_finite() {
-            return Ok(Survey {
+            return Ok(Evaluation {
                 merit: f64::INFINITY,
                 ..values
             });
         }
-        let parts = self.visit(|visit, survey| {
-            let Model { layout, board, .. } = visit.model;
-            visit.state.read_gradients(layout, visit.group, board, true);
-            let mut movers = visit
+        let parts = self.visit(|view, evaluation| {
+            let Instance { layout, board, .. } = view.instance;
+            view.state.read_gradients(layout, view.group, board, true);
+            let mut movers = view
                 .group
                 .agents
                 .iter()
                 .filter(|agent| !agent.coordinates().is_empty());
-            movers.try_for_each(|agent| measure_agent(visit, agent, damping, survey))
+            movers.try_for_each(|agent| measure_agent(view, agent, damping, evaluation))
         })?;
         let parts = parts
             .into_iter()
-            .sum::<Survey>()
-            .of_all(&self.model.peers)?;
+            .sum::<Evaluation>()
+            .of_all(&self.instance.peers)?;
         Ok([parts, values].into_iter().sum())
     }
 }
 
-fn refresh_group(visit: &mut Visit, look: Look, survey: &mut Survey) -> Result<()> {
-    let (Model { layout, board, .. }, group) = (visit.model, visit.group);
+fn refresh_group(
+    view: &mut GroupView,
+    at_point: EvaluateAt,
+    evaluation: &mut Evaluation,
+) -> Result<()> {
+    let (Instance { layout, board, .. }, group) = (view.instance, view.group);
     let probes = matches!(
-        look,
-        Look::Start { curvatures: true } | Look::Iterate { curvatures: true }
+        at_point,
+        EvaluateAt::Start { curvatures: true } | EvaluateAt::Iterate { curvatures: true }
     );
-    visit.state.read_values(layout, group, board);
+    view.state.read_values(layout, group, board);
     // Compensated, as a million roundings would hide the differences that the safeguard needs.
     let (mut total, mut lost) = (0.0, 0.0);
     for (index, agent) in group.agents.iter().enumerate() {
-        let term = visit.term(agent);
-        let (state, workspace) = (&mut *visit.state, &mut *visit.workspace);
+        let term = view.term(agent);
+        let (state, workspace) = (&mut *view.state, &mut *view.workspace);
         let x = &mut workspace.subproblem.x[..agent.slots().len()];
         group.gather(agent, &state.x, x);
         let gradient = &mut state.gradients[agent.slots()];
-        let value = match look {
-            Look::Start { .. } => term.evaluate_finite(x, gradient).map_err(|error| {
+        let value = match at_point {
+            EvaluateAt::Start { .. } => term.evaluate_finite(x, gradient).map_err(|error| {
                 crate::Error::new(error.kind(), format!("at the starting point, {error}"))
             }),
-            Look::Iterate { .. } => term.evaluate(x, gradient),
-            Look::Guess => term.speculate(x, gradient),
+            EvaluateAt::Iterate { .. } => term.evaluate(x, gradient),
+            EvaluateAt::Guess => term.speculate(x, gradient),
         }?;
         if !value.is_finite() {
-            survey.objective += value;
+            evaluation.objective += value;
             continue;
         }
         if probes {
@@ -211,24 +218,24 @@ fn refresh_group(visit: &mut Visit, look: Look, survey: &mut Survey) -> Result<(
             state.timers[index].restart(changed, x.len());
         }
         let penalty = term.penalty_value(x)?;
-        survey.noise += 8.0 * f64::EPSILON * (value.abs() + penalty.abs());
+        evaluation.noise += 8.0 * f64::EPSILON * (value.abs() + penalty.abs());
         let addend = value + penalty - lost;
         let sum = total + addend;
         (total, lost) = (sum, (sum - total) - addend);
     }
-    survey.objective += total;
-    visit.state.publish_gradients(layout, group, board, true);
+    evaluation.objective += total;
+    view.state.publish_gradients(layout, group, board, true);
     Ok(())
 }
 
 fn measure_agent(
-    visit: &mut Visit,
+    view: &mut GroupView,
     agent: &Agent,
     damping: f64,
-    survey: &mut Survey,
+    evaluation: &mut Evaluation,
 ) -> Result<()> {
-    let (term, group, rule) = (visit.term(agent), visit.group, &visit.model.rule);
-    let (state, workspace) = (&mut *visit.state, &mut *visit.workspace);
+    let (term, group, rule) = (view.term(agent), view.group, &view.instance.rule);
+    let (state, workspace) = (&mut *view.state, &mut *view.workspace);
     let (own, inputs) = (agent.coordinates().len(), agent.slots().len());
     group.gather(agent, &state.x, &mut workspace.subproblem.x[..inputs]);
     workspace.subproblem.gradient[..inputs].copy_from_slice(&state.gradients[agent.slots()]);
@@ -259,15 +266,15 @@ fn measure_agent(
             size: (x.abs() + BORROWED_SIZE * reach).powi(2),
             start: state.start[at].powi(2),
         };
-        survey.noise += 8.0 * f64::EPSILON * x.abs() * (forces + curvature * x.abs());
-        survey.merit += (subproblem.response[k] - x).powi(2);
-        survey.squares += x * x;
+        evaluation.noise += 8.0 * f64::EPSILON * x.abs() * (forces + curvature * x.abs());
+        evaluation.merit += (subproblem.response[k] - x).powi(2);
+        evaluation.squares += x * x;
         state.slope[at] = weight * (x - target[k]);
-        survey.rise +=
+        evaluation.rise +=
             0.5 * (state.slope[at] + state.checkpoint_slope[at]) * (x - state.checkpoint[at]);
-        survey.plain = survey.plain.plus(squares, 1.0);
-        survey.weighted = survey.weighted.plus(squares, weight);
-        survey.alignment += weight * (x - state.launch[at]) * (x - state.checkpoint[at]);
+        evaluation.plain = evaluation.plain.plus(squares, 1.0);
+        evaluation.weighted = evaluation.weighted.plus(squares, weight);
+        evaluation.alignment += weight * (x - state.launch[at]) * (x - state.checkpoint[at]);
     }
     Ok(())
 }

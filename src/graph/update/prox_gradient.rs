@@ -1,8 +1,8 @@
 //! Solves an agent's subproblem when it has no closed form, by proximal gradient steps whose
 //! length comes from the last secant.
 
-use super::term::Term;
 use crate::Result;
+use crate::graph::terms::term::Term;
 
 /// How hard to try.
 #[derive(Clone, Copy)]

@@ -5,8 +5,8 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::Problem;
 use super::structure::Structure;
+use crate::graph::Problem;
 use crate::penalty::{Failure, Penalty};
 use crate::{Error, ErrorKind, Result};
 

@@ -1,8 +1,8 @@
 //! What a group holds privately, and how it trades with the board.
 
-use super::curvature::Timer;
 use super::layout::{Group, Layout};
 use crate::engine::Board;
+use crate::graph::terms::curvature::Timer;
 use crate::kernels::{Buffer, zeroed_vec};
 
 /// A group's private memory. [`Group`] describes how it is indexed.
@@ -16,7 +16,7 @@ pub(crate) struct State {
     pub timers: Vec<Timer>,
     /// The own coordinates at the last point whose objective is known to be good.
     pub checkpoint: Buffer<f64>,
-    /// The gradient mapping at the last survey, and at the checkpoint.
+    /// The gradient mapping at the last evaluation, and at the checkpoint.
     pub slope: Buffer<f64>,
     pub checkpoint_slope: Buffer<f64>,
     /// The own coordinates as the last global step left them.

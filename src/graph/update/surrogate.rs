@@ -4,13 +4,13 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
 use faer::{MatMut, Par};
 
-use super::Surrogate;
-use super::curvature::hessian_by_differences;
-use super::inner::{self, Effort};
-use super::structure::Structure;
-use super::term::Term;
+use super::prox_gradient::{self, Effort};
 use crate::Result;
 use crate::engine::check_memory;
+use crate::graph::Surrogate;
+use crate::graph::terms::curvature::hessian_by_differences;
+use crate::graph::terms::structure::Structure;
+use crate::graph::terms::term::Term;
 
 /// One agent's subproblem, and memory to solve it in. Each vector is as long as any agent needs.
 pub(crate) struct Subproblem {
@@ -64,7 +64,7 @@ impl Subproblem {
             metric: vec![0.0; own],
             moved_x: vec![0.0; inputs],
             moved_gradient: vec![0.0; inputs],
-            scratch: vec![0.0; inner::SCRATCH_VECTORS * own],
+            scratch: vec![0.0; prox_gradient::SCRATCH_VECTORS * own],
             hessian: vec![0.0; order * order],
             factor: vec![0.0; order * order],
             factor_scratch: MemBuffer::new(request),
@@ -135,7 +135,7 @@ impl Subproblem {
             Ok(true)
         };
         let (metric, scratch) = (&self.metric, &mut self.scratch);
-        inner::minimise(
+        prox_gradient::minimise(
             term,
             self.effort,
             centre,
@@ -201,7 +201,7 @@ impl Subproblem {
             Ok(value.is_finite())
         };
         let (centre, scratch) = (&x[..own], &mut self.scratch);
-        inner::minimise(
+        prox_gradient::minimise(
             term,
             self.effort,
             centre,

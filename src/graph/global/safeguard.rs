@@ -4,10 +4,10 @@
 //! doubled. While all goes well they extrapolate with Nesterov's weights, which cuts the sweeps
 //! that an ill-conditioned problem needs to about their square root.
 
-use super::model::{Crew, Visit};
-use super::survey::{Look, Survey};
-use super::term::RUNAWAY;
+use super::certificate::{EvaluateAt, Evaluation};
+use super::instance::{GlobalPass, GroupView};
 use crate::Result;
+use crate::graph::terms::term::RUNAWAY;
 
 const LONGEST_STRETCH: u64 = 8;
 const MOST_DAMPING: f64 = 1e30;
@@ -20,13 +20,13 @@ const RAY_DECADES: i32 = 11;
 /// A relative step this small may be all rounding.
 const ROUNDING: f64 = 1e-14;
 
-const ITERATE: Look = Look::Iterate { curvatures: false };
-const REMEASURE: Look = Look::Iterate { curvatures: true };
+const ITERATE: EvaluateAt = EvaluateAt::Iterate { curvatures: false };
+const REMEASURE: EvaluateAt = EvaluateAt::Iterate { curvatures: true };
 
 pub(crate) struct Safeguard {
     tolerance: f64,
     /// Of the groups' checkpoints.
-    best: Survey,
+    best: Evaluation,
     /// The factor on every τ.
     pub damping: f64,
     /// Sweeps until the next global step.
@@ -41,8 +41,8 @@ pub(crate) struct Safeguard {
 }
 
 impl Safeguard {
-    /// `start` surveys the groups' checkpoints, with fresh curvatures.
-    pub fn new(start: Survey, tolerance: f64) -> Self {
+    /// `start` evaluates the groups' checkpoints, with fresh curvatures.
+    pub fn new(start: Evaluation, tolerance: f64) -> Self {
         Self {
             tolerance,
             best: start,
@@ -56,51 +56,51 @@ impl Safeguard {
         }
     }
 
-    pub fn best(&self) -> &Survey {
+    pub fn best(&self) -> &Evaluation {
         &self.best
     }
 
-    /// Returns a survey of the point that it leaves, if it has one.
-    pub fn step(&mut self, crew: &mut Crew) -> Result<Option<Survey>> {
+    /// Returns an evaluation of the point that it leaves, if it has one.
+    pub fn step(&mut self, pass: &mut GlobalPass) -> Result<Option<Evaluation>> {
         if self.stretch == 0 {
             self.stretch = 1;
             return Ok(Some(self.best));
         }
-        let mut now = crew.survey(ITERATE, self.damping)?;
+        let mut now = pass.evaluate(ITERATE, self.damping)?;
         if self.is_worse(&now) {
             self.back_off(true);
-            self.best = self.restore(crew)?;
+            self.best = self.restore(pass)?;
             return Ok(Some(self.best));
         }
         if now.optimality() <= self.tolerance {
             // A curvature that has fallen since it was measured would flatter the point.
-            now = crew.survey(REMEASURE, self.damping)?;
+            now = pass.evaluate(REMEASURE, self.damping)?;
         }
         let fall = self.best.objective - now.objective;
-        if self.is_unbounded(crew, &now, fall)? {
+        if self.is_unbounded(pass, &now, fall)? {
             now.objective = f64::NEG_INFINITY;
             return Ok(Some(now));
         }
-        self.review(&now, fall, crew.model.rule.gamma);
+        self.review(&now, fall, pass.instance.rule.gamma);
         (self.best, self.last_fall) = (now, fall);
         if self.streak > 0 && now.optimality() > self.tolerance {
-            return self.extrapolate(crew);
+            return self.extrapolate(pass);
         }
-        crew.move_to(|visit| advance(visit, 0.0))?;
+        pass.move_to(|view| advance(view, 0.0))?;
         Ok(Some(now))
     }
 
-    /// Surveys the point at the end of a solve, after going back if the checkpoint is better.
-    pub fn certify(&mut self, crew: &mut Crew) -> Result<Survey> {
-        let now = crew.survey(REMEASURE, self.damping)?;
+    /// Evaluates the point at the end of a solve, after going back if the checkpoint is better.
+    pub fn certify(&mut self, pass: &mut GlobalPass) -> Result<Evaluation> {
+        let now = pass.evaluate(REMEASURE, self.damping)?;
         if self.is_worse(&now) {
-            self.restore(crew)
+            self.restore(pass)
         } else {
             Ok(now)
         }
     }
 
-    fn is_worse(&self, now: &Survey) -> bool {
+    fn is_worse(&self, now: &Evaluation) -> bool {
         let rise = now.objective - self.best.objective;
         if rise.abs() <= self.best.noise {
             now.rise > 0.0 && now.energy() > self.best.energy() && now.optimality() > ROUNDING
@@ -109,9 +109,9 @@ impl Safeguard {
         }
     }
 
-    fn restore(&self, crew: &mut Crew) -> Result<Survey> {
-        crew.move_to(return_to_checkpoint)?;
-        crew.survey(REMEASURE, self.damping)
+    fn restore(&self, pass: &mut GlobalPass) -> Result<Evaluation> {
+        pass.move_to(return_to_checkpoint)?;
+        pass.evaluate(REMEASURE, self.damping)
     }
 
     /// Blames the extrapolation if there was one, and τ otherwise.
@@ -130,7 +130,7 @@ impl Safeguard {
     }
 
     /// Adapts to a stretch that did not raise V.
-    fn review(&mut self, now: &Survey, fall: f64, gamma: f64) {
+    fn review(&mut self, now: &Evaluation, fall: f64, gamma: f64) {
         let expected = gamma * now.energy().min(self.best.energy()) / self.damping;
         // On the edge of stability the point swings to and fro, and V neither rises nor falls.
         if expected > 100.0 * now.noise && fall < 0.05 * expected {
@@ -152,18 +152,18 @@ impl Safeguard {
         }
     }
 
-    fn extrapolate(&mut self, crew: &mut Crew) -> Result<Option<Survey>> {
+    fn extrapolate(&mut self, pass: &mut GlobalPass) -> Result<Option<Evaluation>> {
         let weight = f64::from(self.streak) / (f64::from(self.streak) + 3.0);
-        crew.move_to(|visit| advance(visit, weight))?;
-        if crew.refresh(Look::Guess)?.objective.is_finite() {
+        pass.move_to(|view| advance(view, weight))?;
+        if pass.refresh(EvaluateAt::Guess)?.objective.is_finite() {
             return Ok(None);
         }
         self.streak = 0;
-        self.restore(crew).map(Some)
+        self.restore(pass).map(Some)
     }
 
     /// Leaves the point, and its gradients, as it found them.
-    fn is_unbounded(&self, crew: &mut Crew, now: &Survey, fall: f64) -> Result<bool> {
+    fn is_unbounded(&self, pass: &mut GlobalPass, now: &Evaluation, fall: f64) -> Result<bool> {
         if now.objective < BOTTOM || now.squares > RUNAWAY.powi(2) / 1e10 {
             return Ok(true);
         }
@@ -175,8 +175,8 @@ impl Safeguard {
         let mut keeps_falling = true;
         for decade in 1..=RAY_DECADES {
             let distance = 10_f64.powi(decade);
-            crew.move_to(|visit| {
-                let state = &mut *visit.state;
+            pass.move_to(|view| {
+                let state = &mut *view.state;
                 for ((x, here), behind) in state
                     .x
                     .iter_mut()
@@ -188,49 +188,47 @@ impl Safeguard {
                     }
                     *x = *here + distance * (*here - behind);
                 }
-                visit.project()
+                view.project()
             })?;
             keeps_falling =
-                crew.refresh(Look::Guess)?.objective < now.objective - 0.5 * distance * fall;
+                pass.refresh(EvaluateAt::Guess)?.objective < now.objective - 0.5 * distance * fall;
             if !keeps_falling {
                 break;
             }
         }
-        crew.move_to(|visit| {
-            visit.state.x[..visit.group.own].copy_from_slice(&visit.state.launch);
+        pass.move_to(|view| {
+            view.state.x[..view.group.own].copy_from_slice(&view.state.launch);
             Ok(())
         })?;
-        crew.refresh(ITERATE)?;
+        pass.refresh(ITERATE)?;
         Ok(keeps_falling)
     }
 }
 
 /// Makes the point the checkpoint, and goes on by `weight` times the way from the last one.
-pub(crate) fn advance(visit: &mut Visit, weight: f64) -> Result<()> {
-    for (x, checkpoint) in visit
+pub(crate) fn advance(view: &mut GroupView, weight: f64) -> Result<()> {
+    for (x, checkpoint) in view
         .state
         .x
         .iter_mut()
-        .zip(visit.state.checkpoint.iter_mut())
+        .zip(view.state.checkpoint.iter_mut())
     {
         (*x, *checkpoint) = (*x + weight * (*x - *checkpoint), *x);
     }
-    visit
-        .state
+    view.state
         .checkpoint_slope
-        .copy_from_slice(&visit.state.slope);
+        .copy_from_slice(&view.state.slope);
     if weight > 0.0 {
-        visit.project()?;
+        view.project()?;
     }
-    visit
-        .state
+    view.state
         .launch
-        .copy_from_slice(&visit.state.x[..visit.group.own]);
+        .copy_from_slice(&view.state.x[..view.group.own]);
     Ok(())
 }
 
-pub(crate) fn return_to_checkpoint(visit: &mut Visit) -> Result<()> {
-    visit.state.x[..visit.group.own].copy_from_slice(&visit.state.checkpoint);
-    visit.state.launch.copy_from_slice(&visit.state.checkpoint);
+pub(crate) fn return_to_checkpoint(view: &mut GroupView) -> Result<()> {
+    view.state.x[..view.group.own].copy_from_slice(&view.state.checkpoint);
+    view.state.launch.copy_from_slice(&view.state.checkpoint);
     Ok(())
 }

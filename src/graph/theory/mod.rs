@@ -8,12 +8,15 @@
 //! | T_ε | [`Constants::iterations`] |
 //! | Ṽ | [`Constants::lyapunov`] |
 
+pub(super) mod delays;
+pub(super) mod replay;
+
 use std::fmt;
 
-use super::Problem;
-use super::central::Central;
-use super::options::Rule;
-use super::structure::Structure;
+use crate::graph::Problem;
+use crate::graph::options::ResolvedOptions;
+use crate::graph::terms::serial::Serial;
+use crate::graph::terms::structure::Structure;
 use crate::{Result, Sample};
 
 /// The theorem holds for γ below 2τ/(L(2 + ρ²D²)).
@@ -30,7 +33,7 @@ pub fn largest_neighbourhood(problem: &dyn Problem) -> Result<usize> {
 pub fn objective(problem: &dyn Problem, point: &[f64]) -> Result<f64> {
     let structure = Structure::new(problem)?;
     structure.check_point(point)?;
-    Ok(Central {
+    Ok(Serial {
         problem,
         structure: &structure,
     }
@@ -42,7 +45,7 @@ pub fn objective(problem: &dyn Problem, point: &[f64]) -> Result<f64> {
 pub fn prox_residual(problem: &dyn Problem, point: &[f64]) -> Result<f64> {
     let structure = Structure::new(problem)?;
     structure.check_point(point)?;
-    Central {
+    Serial {
         problem,
         structure: &structure,
     }
@@ -215,7 +218,11 @@ pub struct Guarantee {
 }
 
 impl Guarantee {
-    pub(crate) fn new(rule: &Rule, lipschitz_and_rho: Option<(f64, usize)>, delay: u64) -> Self {
+    pub(crate) fn new(
+        rule: &ResolvedOptions,
+        lipschitz_and_rho: Option<(f64, usize)>,
+        delay: u64,
+    ) -> Self {
         let known = rule.tau.zip(lipschitz_and_rho);
         let bound = known.map(|(tau, (lipschitz, rho))| stepsize_bound(tau, lipschitz, rho, delay));
         Self {

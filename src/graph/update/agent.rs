@@ -2,17 +2,17 @@
 
 use std::cell::Cell;
 
-use super::curvature::{Probe, Timer};
-use super::inner::Effort;
-use super::layout::{Agent, Group};
-use super::options::Rule;
-use super::state::State;
-use super::structure::Structure;
+use super::prox_gradient::Effort;
 use super::surrogate::Subproblem;
-use super::term::{RUNAWAY, Term};
-use super::{Problem, Surrogate};
 use crate::Result;
 use crate::engine::Tally;
+use crate::graph::groups::layout::{Agent, Group};
+use crate::graph::groups::state::State;
+use crate::graph::options::ResolvedOptions;
+use crate::graph::terms::curvature::{Probe, Timer};
+use crate::graph::terms::structure::Structure;
+use crate::graph::terms::term::{RUNAWAY, Term};
+use crate::graph::{Problem, Surrogate};
 
 /// Where nothing curves, a coordinate moves at most this many times 1 + |x| in one update.
 const REACH: f64 = 4.0;
@@ -26,7 +26,7 @@ const MOST_BACKTRACKS: usize = 40;
 pub(crate) struct Pass<'a> {
     pub structure: &'a Structure,
     pub group: &'a Group,
-    pub rule: Rule,
+    pub rule: ResolvedOptions,
     pub damping: f64,
     /// The agent whose callbacks are running.
     pub current: &'a Cell<usize>,
@@ -92,7 +92,7 @@ impl Workspace {
 
     /// Sets τ, so that the surrogate curves `boost` times as much as the metric.
     #[inline]
-    pub fn set_tau(&mut self, rule: &Rule, own: usize, boost: f64) {
+    pub fn set_tau(&mut self, rule: &ResolvedOptions, own: usize, boost: f64) {
         let subproblem = &mut self.subproblem;
         let taus = subproblem.tau[..own].iter_mut();
         for ((tau, metric), own) in taus.zip(&self.metric).zip(&subproblem.curvature) {

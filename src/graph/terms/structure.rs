@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::Problem;
 use super::lists::Lists;
 use crate::engine::check_memory;
+use crate::graph::Problem;
 use crate::penalty::Penalty;
 use crate::{Error, ErrorKind, Result};
 

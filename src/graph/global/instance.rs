@@ -4,20 +4,20 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use super::Problem;
-use super::layout::{Agent, Group, Layout};
-use super::options::Rule;
-use super::state::State;
-use super::structure::Structure;
-use super::term::{Term, guarded};
-use super::update::Workspace;
 use crate::Result;
 use crate::engine::{Baton, Board, Held, Peers, Team};
+use crate::graph::Problem;
+use crate::graph::groups::layout::{Agent, Group, Layout};
+use crate::graph::groups::state::State;
+use crate::graph::options::ResolvedOptions;
+use crate::graph::terms::structure::Structure;
+use crate::graph::terms::term::{Term, guarded};
+use crate::graph::update::agent::Workspace;
 
-pub(crate) struct Model {
+pub(crate) struct Instance {
     pub structure: Structure,
     pub layout: Layout,
-    pub rule: Rule,
+    pub rule: ResolvedOptions,
     /// All that groups share.
     pub board: Board<f64>,
     /// Each group's private memory.
@@ -27,8 +27,8 @@ pub(crate) struct Model {
     pub own: Range<usize>,
 }
 
-impl Model {
-    pub fn new(structure: Structure, layout: Layout, rule: Rule, peers: &Peers) -> Self {
+impl Instance {
+    pub fn new(structure: Structure, layout: Layout, rule: ResolvedOptions, peers: &Peers) -> Self {
         let each = layout.groups.len() / peers.size();
         let states = layout.groups.iter().map(State::new);
         Self {
@@ -70,17 +70,17 @@ impl Model {
     }
 }
 
-/// The whole team at work on a model.
-pub(crate) struct Crew<'a> {
+/// The whole team at work on an instance.
+pub(crate) struct GlobalPass<'a> {
     pub problem: &'a dyn Problem,
-    pub model: &'a Model,
+    pub instance: &'a Instance,
     pub team: &'a Team,
     pub workspaces: &'a mut [Workspace],
 }
 
 /// One worker at one group.
-pub(crate) struct Visit<'a> {
-    pub model: &'a Model,
+pub(crate) struct GroupView<'a> {
+    pub instance: &'a Instance,
     pub group: &'a Group,
     pub state: &'a mut State,
     pub workspace: &'a mut Workspace,
@@ -88,13 +88,13 @@ pub(crate) struct Visit<'a> {
     current: &'a Cell<usize>,
 }
 
-impl<'a> Visit<'a> {
+impl<'a> GroupView<'a> {
     /// The agent's term. Until the next call, a panic is put down to this agent.
     pub fn term(&self, agent: &Agent) -> Term<'a> {
         self.current.set(agent.id as usize);
         Term {
             problem: self.problem,
-            structure: &self.model.structure,
+            structure: &self.instance.structure,
             agent: agent.id as usize,
         }
     }
@@ -113,27 +113,27 @@ impl<'a> Visit<'a> {
     }
 }
 
-impl Crew<'_> {
+impl GlobalPass<'_> {
     /// Visits every group of this rank on its home worker. Returns each worker's accumulator.
     pub fn visit<T: Default + Send>(
         &mut self,
-        job: impl Fn(&mut Visit, &mut T) -> Result<()> + Sync,
+        job: impl Fn(&mut GroupView, &mut T) -> Result<()> + Sync,
     ) -> Result<Vec<T>> {
-        let (problem, model, workers) = (self.problem, self.model, self.workspaces.len());
+        let (problem, instance, workers) = (self.problem, self.instance, self.workspaces.len());
         let work = |worker: usize, workspace: &mut Workspace| {
             guarded(|current| {
                 let mut total = T::default();
-                for block in (worker..model.own.len()).step_by(workers) {
-                    let (group, mut state) = model.block(block);
-                    let mut visit = Visit {
-                        model,
+                for block in (worker..instance.own.len()).step_by(workers) {
+                    let (group, mut state) = instance.block(block);
+                    let mut view = GroupView {
+                        instance,
                         group,
                         state: &mut state,
                         workspace,
                         problem,
                         current,
                     };
-                    job(&mut visit, &mut total)?;
+                    job(&mut view, &mut total)?;
                 }
                 Ok(total)
             })
@@ -145,13 +145,13 @@ impl Crew<'_> {
     }
 
     /// Changes each group's own coordinates, and publishes them.
-    pub fn move_to(&mut self, change: impl Fn(&mut Visit) -> Result<()> + Sync) -> Result<()> {
-        self.visit(|visit, (): &mut ()| {
-            change(visit)?;
-            let Model { layout, board, .. } = visit.model;
-            visit.state.publish_values(layout, visit.group, board);
+    pub fn move_to(&mut self, change: impl Fn(&mut GroupView) -> Result<()> + Sync) -> Result<()> {
+        self.visit(|view, (): &mut ()| {
+            change(view)?;
+            let Instance { layout, board, .. } = view.instance;
+            view.state.publish_values(layout, view.group, board);
             Ok(())
         })?;
-        self.model.refresh_ghosts()
+        self.instance.refresh_ghosts()
     }
 }

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::model::Model;
+use super::instance::Instance;
 use crate::Result;
 use crate::engine::{Ghosts, Message, Peers, Reader, refresh_ghosts};
 
-impl Model {
+impl Instance {
     /// Brings every border with another rank up to date, with the workers stopped.
     pub fn refresh_ghosts(&self) -> Result<()> {
         refresh_ghosts(self, self.own.len())
@@ -30,7 +30,7 @@ impl Model {
     }
 }
 
-impl Ghosts for Model {
+impl Ghosts for Instance {
     fn peers(&self) -> &Peers {
         &self.peers
     }
@@ -49,7 +49,7 @@ impl Ghosts for Model {
 }
 
 /// Treats every group's own coordinates as ghosts on every rank.
-struct Coordinates<'a>(&'a Model);
+struct Coordinates<'a>(&'a Instance);
 
 impl Ghosts for Coordinates<'_> {
     fn peers(&self) -> &Peers {

@@ -5,12 +5,12 @@
 
 use std::array::from_fn;
 
-use super::state::State;
-use super::term::{RUNAWAY, is_finite};
-use super::update::{Pass, Trial, Workspace, blend, metric};
-use super::{Problem, Surrogate};
+use super::agent::{Pass, Trial, Workspace, blend, metric};
 use crate::Result;
 use crate::engine::Tally;
+use crate::graph::groups::state::State;
+use crate::graph::terms::term::{RUNAWAY, is_finite};
+use crate::graph::{Problem, Surrogate};
 use crate::penalty::Failure;
 
 pub(crate) trait Sweep: Problem {

@@ -2,17 +2,17 @@
 
 use std::collections::VecDeque;
 
-use super::central::Central;
-use super::inner::Effort;
-use super::lists::Lists;
-use super::options::Rule;
-use super::schedule::{Read, Schedule};
-use super::structure::{Structure, catch_panic};
-use super::surrogate::Subproblem;
-use super::term::guarded;
-use super::theory::{Constants, stepsize_bound};
-use super::update::blend;
-use super::{Options, Problem};
+use super::delays::{Read, Schedule};
+use super::{Constants, stepsize_bound};
+use crate::graph::options::ResolvedOptions;
+use crate::graph::terms::lists::Lists;
+use crate::graph::terms::serial::Serial;
+use crate::graph::terms::structure::{Structure, catch_panic};
+use crate::graph::terms::term::guarded;
+use crate::graph::update::agent::blend;
+use crate::graph::update::prox_gradient::Effort;
+use crate::graph::update::surrogate::Subproblem;
+use crate::graph::{Options, Problem};
 use crate::{Error, Method, Result};
 
 /// One update of a [`Replay`].
@@ -42,7 +42,7 @@ pub struct Replay<'a> {
     structure: Structure,
     /// For each agent, the others whose terms read its blocks.
     readers: Lists,
-    rule: Rule,
+    rule: ResolvedOptions,
     tau: f64,
     lipschitz: Option<f64>,
     schedule: Schedule,
@@ -62,7 +62,7 @@ impl<'a> Replay<'a> {
         let lipschitz = catch_panic("the problem's Lipschitz constant", || {
             Ok(problem.lipschitz())
         })?;
-        let rule = Rule::new(options, Method::Paper, lipschitz, |lipschitz, tau| {
+        let rule = ResolvedOptions::new(options, Method::Paper, lipschitz, |lipschitz, tau| {
             stepsize_bound(
                 tau,
                 lipschitz,
@@ -84,7 +84,7 @@ impl<'a> Replay<'a> {
         edges.sort_unstable();
         edges.dedup();
         let first_deadline = schedule.update_bound - structure.agents as u64;
-        let central = Central {
+        let serial = Serial {
             problem,
             structure: &structure,
         };
@@ -96,7 +96,7 @@ impl<'a> Replay<'a> {
             lipschitz,
             schedule,
             subproblem: Subproblem::new(&structure, rule.surrogate, Effort::EXACT)?,
-            point: central.project(&structure.start(problem)?)?,
+            point: serial.project(&structure.start(problem)?)?,
             history: VecDeque::new(),
             deadlines: (first_deadline..).take(structure.agents).collect(),
             iteration: 0,
@@ -142,11 +142,11 @@ impl<'a> Replay<'a> {
 
     /// V(x^k).
     pub fn objective(&self) -> Result<f64> {
-        let central = Central {
+        let serial = Serial {
             problem: self.problem,
             structure: &self.structure,
         };
-        Ok(central.evaluate(&self.point)?.0)
+        Ok(serial.evaluate(&self.point)?.0)
     }
 
     /// M_V(x^k): the squared distance to every agent's best response without delays.
@@ -190,7 +190,7 @@ impl<'a> Replay<'a> {
                 current.set(index);
                 let inputs = self.gather(agent, index, is_delayed)?;
                 let (structure, subproblem) = (&self.structure, &mut self.subproblem);
-                let term = Central {
+                let term = Serial {
                     problem: self.problem,
                     structure,
                 }

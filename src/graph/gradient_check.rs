@@ -3,9 +3,9 @@
 use std::fmt;
 
 use super::Problem;
-use super::central::Central;
-use super::structure::Structure;
-use super::term::Term;
+use super::terms::serial::Serial;
+use super::terms::structure::Structure;
+use super::terms::term::Term;
 use crate::Result;
 
 /// A derivative passes if some step's difference is this close to it, relatively.
@@ -44,12 +44,12 @@ impl fmt::Display for Mismatch {
 pub fn check_gradients(problem: &dyn Problem, point: &[f64]) -> Result<Vec<Mismatch>> {
     let structure = Structure::new(problem)?;
     structure.check_point(point)?;
-    let central = Central {
+    let serial = Serial {
         problem,
         structure: &structure,
     };
     let mut mismatches = Vec::new();
-    central.for_each_term(&central.project(point)?, |term, x| {
+    serial.for_each_term(&serial.project(point)?, |term, x| {
         let (mut gradient, mut scratch) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         let value = term.evaluate_finite(x, &mut gradient)?;
         for (input, bounds) in term.bounds().enumerate() {
@@ -114,7 +114,7 @@ impl Line<'_> {
         Ok((!agrees).then_some(best))
     }
 
-    /// A second-order difference: central if both sides are allowed, one-sided if not.
+    /// A second-order difference: serial if both sides are allowed, one-sided if not.
     fn difference(&mut self, value: f64, step: f64) -> Result<f64> {
         let (ahead, behind) = (self.value_at(step)?, self.value_at(-step)?);
         if ahead.is_finite() && behind.is_finite() {

@@ -1,17 +1,17 @@
 //! The whole problem on one thread, with no caches: what the theory and the replay measure with.
 
-use super::Problem;
 use super::structure::Structure;
 use super::term::{Term, guarded};
 use crate::Result;
+use crate::graph::Problem;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Central<'a> {
+pub(crate) struct Serial<'a> {
     pub problem: &'a dyn Problem,
     pub structure: &'a Structure,
 }
 
-impl<'a> Central<'a> {
+impl<'a> Serial<'a> {
     pub fn term(&self, agent: usize) -> Term<'a> {
         Term {
             problem: self.problem,

@@ -1,0 +1,6 @@
+//! The asynchronous update of an agent, and of a group of them.
+
+pub(crate) mod agent;
+pub(super) mod prox_gradient;
+pub(super) mod surrogate;
+pub(super) mod sweep;

@@ -56,6 +56,18 @@ pub trait Problem: Sync {
         Ok(false)
     }
 
+    /// Whether the problem gives [`term_hessian`](Self::term_hessian). If not, as by default, the
+    /// solver takes differences of each term's gradient.
+    fn has_term_hessian(&self) -> bool {
+        false
+    }
+
+    /// Adds the Hessian of f_i in all its n inputs to the zeroed n × n `hessian`. An approximation
+    /// such as Gauss-Newton's will do, and from a poor start it often does better.
+    fn term_hessian(&self, agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<(), Failure> {
+        Err("has_term_hessian is true, but term_hessian is not implemented".into())
+    }
+
     /// Writes to `response` the own coordinates z that minimise
     /// f_i(z, neighbours) + ⟨linear, z⟩ + (tau/2)‖z − x_own‖² + g(z) over the sets, and returns
     /// true. If it returns false, as by default, the partially convex surrogate runs an inner
@@ -125,6 +137,14 @@ impl<P: Problem + ?Sized> Problem for &P {
 
     fn hessian(&self, agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<bool, Failure> {
         (**self).hessian(agent, x, hessian)
+    }
+
+    fn has_term_hessian(&self) -> bool {
+        (**self).has_term_hessian()
+    }
+
+    fn term_hessian(&self, agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<(), Failure> {
+        (**self).term_hessian(agent, x, hessian)
     }
 
     fn best_response(

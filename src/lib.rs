@@ -1,5 +1,10 @@
 //! A lock-free asynchronous solver for min Σ f_i(x of a few blocks) + Σ g_i(x_i), where each f_i
-//! is smooth and each g_i convex. It implements DAsyFLEXA.
+//! is smooth and each g_i convex. It implements DAsyFLEXA, from Loris Cannelli, Francisco
+//! Facchinei, Gesualdo Scutari and Vyacheslav Kungurtsev, "Asynchronous Optimization over Graphs:
+//! Linear Convergence under Error Bound Conditions".
+//!
+//! Workers update blocks of variables without locks. The default method also stops them all for
+//! global steps, often after only a few sweeps over the blocks; [`Method::Paper`] takes none.
 //!
 //! | Module | For |
 //! |---|---|

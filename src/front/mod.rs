@@ -12,7 +12,7 @@ mod progress;
 mod ranks;
 mod report;
 
-pub use crate::io::samples::lists::{read_groups, read_weights};
+pub use crate::io::samples::plan::ColumnChoices;
 pub use completion_args::CompletionArgs;
 pub use fill::{Filled, check_fillable, fill};
 pub use matrix_file::{KeptFile, MatrixArgs, MatrixReader};

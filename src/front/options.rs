@@ -187,6 +187,9 @@ pub struct TableArgs {
     /// Whether the table's first line names its columns
     #[arg(long, value_enum, value_name = "ANSWER")]
     header: Option<Answer>,
+    /// One more spelling of a gap, such as -999; may be repeated
+    #[arg(long, value_name = "CODE", allow_negative_numbers = true)]
+    missing: Vec<String>,
 }
 
 impl TableArgs {
@@ -198,6 +201,7 @@ impl TableArgs {
                 DecimalName::Comma => Decimal::Comma,
             }),
             header: self.header.map(|answer| answer == Answer::Yes),
+            missing: self.missing.clone(),
             threads,
             ..ReadOptions::default()
         }

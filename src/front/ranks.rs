@@ -8,7 +8,8 @@ use super::invalid;
 use crate::completion::distributed_entries::SharedSeen;
 use crate::completion::{Entries, Model};
 use crate::io::model::completion::Parts;
-use crate::io::{Matrix, Purpose, ReadOptions, Samples, read_samples};
+use crate::io::samples::{self, plan::ColumnChoices};
+use crate::io::{Matrix, Purpose, ReadOptions, Samples};
 use crate::{Peers, Result, Settings};
 
 /// Every rank would say the same, so all but the first keep quiet. The flag guards no data.
@@ -157,13 +158,14 @@ impl<'a> CompletionFile<'a> {
     }
 }
 
-/// [`read_samples`], where each rank parses and keeps only some of the rows.
+/// [`read_samples`](crate::io::read_samples), where each rank parses and keeps only some of the rows.
 pub fn read_own_samples(
     path: &Path,
     purpose: Purpose<'_>,
+    choices: &ColumnChoices,
     mut options: ReadOptions,
     peers: &Peers,
 ) -> Result<Samples> {
     options.peers = peers.clone();
-    read_samples(path, purpose, &options)
+    samples::read_with(path, purpose, choices, &options)
 }

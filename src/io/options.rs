@@ -71,6 +71,9 @@ pub struct ReadOptions {
     pub decimal: Option<Decimal>,
     /// Whether the table's first line names its columns.
     pub header: Option<bool>,
+    /// More spellings of a gap, such as `-999`. A number matches by value, and a word in any
+    /// letter case.
+    pub missing: Vec<String>,
     /// Whether a matrix is long or wide.
     pub layout: Option<Layout>,
     /// The columns of a long table that hold the row id, the column id, the value and, if there
@@ -102,6 +105,7 @@ impl fmt::Debug for ReadOptions {
             .field("separator", &self.separator)
             .field("decimal", &self.decimal)
             .field("header", &self.header)
+            .field("missing", &self.missing)
             .field("layout", &self.layout)
             .field("columns", &self.columns)
             .field("label_columns", &self.label_columns)

@@ -26,7 +26,7 @@ pub(super) struct Design<'a> {
     means: Option<Board<f64>>,
     /// What each column is multiplied by.
     scales: Option<Board<f64>>,
-    /// Zero for a column that can explain nothing.
+    /// Zero for a column that can explain nothing, or is left out.
     norms: Board<f64>,
     /// For each group, a bound on the norm of its correlation if no residual exceeds one, over its
     /// weight.
@@ -64,6 +64,10 @@ impl<'a> Design<'a> {
                 for feature in penalty.features(group) {
                     let (product, reach) =
                         design.survey_column(feature, datafit, weighted_residuals)?;
+                    if penalty.weight(group) == f64::INFINITY {
+                        design.norms.set(feature, 0.0);
+                        continue;
+                    }
                     correlations.set(feature, design.adjust(feature, product, residual_sum));
                     (last, squares) = (reach, squares + reach * reach);
                 }

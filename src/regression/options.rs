@@ -66,7 +66,8 @@ pub struct Options {
     pub l1_ratio: f64,
     /// A group id for each feature. Groups need not be contiguous.
     pub groups: Option<Vec<u32>>,
-    /// p_j for each feature; 1 if absent. Zero leaves a feature unpenalised.
+    /// p_j for each feature; 1 if absent. Zero leaves a feature unpenalised, and infinity leaves
+    /// it out, with the rest of its group.
     pub penalty_weights: Option<Vec<f64>>,
     /// Fit an unpenalised intercept. It is on by default.
     pub intercept: bool,
@@ -138,7 +139,11 @@ impl Options {
             }
         }
         let mut weights = self.penalty_weights.iter().flatten();
-        weights.try_for_each(|&weight| check_not_negative("a penalty weight", weight))
+        let refusal =
+            |weight| Error::setting("a penalty weight", weight, "it must be a number from 0");
+        weights
+            .find(|weight| weight.is_nan() || **weight < 0.0)
+            .map_or(Ok(()), |weight| Err(refusal(weight)))
     }
 }
 

@@ -133,6 +133,7 @@ fn a_bad_file_is_refused_by_line_and_cause_and_no_output_is_touched() {
         (b"1 1:1\n2 3:1 2:1 3:2\n", "", &["line 2", "twice"]),
         (b"1 1:1\n1:2\n", "", &["line 2", "missing"]),
         (b"1,2 1:1\n", "", &["line 1", "several labels"]),
+        (b"1,234 1:1\n", "", &["line 1", "several labels"]),
         (
             b"1 1:1\n2 1099511627776:1\n3 1:2\n",
             "",
@@ -151,15 +152,17 @@ fn a_bad_file_is_refused_by_line_and_cause_and_no_output_is_touched() {
         (b"a,y\n1,2\n", "", &["--target", "'a'"]),
         (b"a,y\n1,2\n", " --target z", &["no column 'z'"]),
         (
-            b"a,y\n1,2\nNA,3\n",
+            b"a,y\n1,2\ninf,3\n",
             " --target y",
-            &["line 3", "'a'", "missing"],
+            &["line 3", "'a'", "finite"],
         ),
         (
-            b"a,b,y\nx,1,2\nz,2,3\n",
+            b"a,y\n1,2\n1e200,3\n",
             " --target y",
-            &["line 2", "--ignore"],
+            &["line 3", "'a'", "1e200"],
         ),
+        (b"a,y\nx,2\nz,3\n", " --target y", &["'a'", "--categorical"]),
+        (b"a,y\n1,NA\n2,\n", " --target y", &["no row has a target"]),
         (b"a,b,y\n1,1,2\n2,3\n4,5,6\n", " --target y", &["line 3"]),
         (b"1 1:1\n", " --target y", &["LIBSVM"]),
     ];

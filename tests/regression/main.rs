@@ -13,3 +13,5 @@ mod peers;
 mod program;
 mod reference;
 mod solver;
+#[cfg(feature = "cli")]
+mod tables;

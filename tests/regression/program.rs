@@ -16,6 +16,18 @@ impl Folder {
         folder
     }
 
+    /// Also with the files of `cases/`.
+    pub fn with_cases() -> Self {
+        let (folder, cases) = (
+            Self::new(),
+            concat!(env!("CARGO_MANIFEST_DIR"), "/tests/regression/cases"),
+        );
+        for entry in fs::read_dir(cases).unwrap().map(Result::unwrap) {
+            fs::copy(entry.path(), folder.0.path().join(entry.file_name())).unwrap();
+        }
+        folder
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }

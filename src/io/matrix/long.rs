@@ -38,8 +38,9 @@ impl Long {
         let used = [Some(self.row), Some(self.col), self.value, self.weight];
         let needed = if only_pairs { &used[..2] } else { &used[..] };
         let least = needed.iter().flatten().max().unwrap_or(&0) + 1;
-        let is_plain =
-            used == [Some(0), Some(1), Some(2), None] && dialect.decimal != Some(Decimal::Comma);
+        let is_plain = used == [Some(0), Some(1), Some(2), None]
+            && dialect.decimal != Some(Decimal::Comma)
+            && dialect.missing.is_empty();
         let plain_separator = match dialect.separator {
             Separator::Byte(byte @ (b',' | b';' | b'\t' | b'|')) if is_plain => Some(byte),
             Separator::Spaces if is_plain => Some(b' '),

@@ -8,8 +8,8 @@ use crate::io::errors::{error_at, excerpt};
 use crate::io::options::Decimal;
 use crate::io::text::chunks::{Chunk, append};
 use crate::io::text::file_order::{Runs, close_up};
+use crate::io::text::gap_codes::GapCodes;
 use crate::io::text::input::Input;
-use crate::io::text::number::parse_cell;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Symmetry {
@@ -29,6 +29,7 @@ pub(crate) struct Market {
     symmetry: Symmetry,
     stored: u64,
     size_line: u64,
+    missing: GapCodes,
 }
 
 pub(super) fn has_banner(head: &str) -> bool {
@@ -61,7 +62,7 @@ impl Market {
                 first_line: input.line(),
             };
             if let Some((line, text)) = data_lines(chunk).next() {
-                market.size_line = line;
+                (market.size_line, market.missing) = (line, input.missing);
                 market.read_size(text).map_err(|e| chunk.error(line, e))?;
                 let what = format!("{name}, line {line}: a matrix of {} entries", market.stored);
                 check_memory(u128::from(market.stored) * ENTRY_BYTES, &what)?;
@@ -119,6 +120,7 @@ impl Market {
             },
             stored: 0,
             size_line: 0,
+            missing: GapCodes::NONE,
         })
     }
 
@@ -210,7 +212,7 @@ impl Market {
     /// Reads a plain entry of a general matrix, and returns its line's length.
     #[inline]
     fn read_plain(&self, text: &[u8], parser: &mut Parser) -> Option<usize> {
-        if self.is_pattern || self.symmetry != Symmetry::General {
+        if self.is_pattern || self.symmetry != Symmetry::General || !self.missing.is_empty() {
             return None;
         }
         let entry = plain_entry(text, b' ')?;
@@ -255,7 +257,7 @@ impl Market {
             index(col, "column", self.shape.1)?,
         );
         parser.found.lines += 1;
-        let Some(value) = parse_cell(value, Some(Decimal::Point))? else {
+        let Some(value) = self.missing.parse(value, Some(Decimal::Point))? else {
             parser.found.gaps += 1;
             return Ok(());
         };
@@ -277,7 +279,7 @@ impl Market {
         let parse = |part: &mut Vec<f64>, chunk: Chunk<'_>| {
             for (line, text) in data_lines(chunk) {
                 for word in text.split_ascii_whitespace() {
-                    let value = parse_cell(word, Some(Decimal::Point));
+                    let value = self.missing.parse(word, Some(Decimal::Point));
                     part.push(value.map_err(|e| chunk.error(line, e))?.unwrap_or(f64::NAN));
                 }
             }

@@ -1,12 +1,14 @@
 //! The model file of a regression.
 
+use std::io;
 use std::path::Path;
 
 use foldhash::HashMap;
 
-use crate::io::numpy::npz::{self, NpzReader};
+use crate::io::numpy::npz::{self, NpzReader, NpzWriter};
 use crate::io::samples::data::{Role, Schema};
-use crate::regression::{Alpha, Loss, Model, Options};
+use crate::io::samples::encode::{Encoder, Encoding};
+use crate::regression::{Alpha, Loss, Model, Options, is_usable};
 use crate::{Error, Result};
 
 /// A role's code in the file is its place here.
@@ -39,14 +41,17 @@ impl SavedRegression {
             },
             ..Schema::default()
         });
-        let columns = schema
-            .roles
-            .iter()
-            .filter(|&&role| role == Role::Feature)
-            .count();
+        let (encoders, features) = (&schema.encoders, model.features());
+        let columns = if encoders.is_empty() {
+            features
+        } else {
+            encoders.len()
+        };
         let is_consistent = schema.features == model.features()
             && [0, model.features()].contains(&schema.names.len())
-            && (schema.roles.is_empty() || columns == model.features())
+            && (schema.roles.is_empty() || schema.used_columns().count() == columns)
+            && (encoders.is_empty()
+                || encoders.iter().map(Encoder::features).sum::<usize>() == features)
             && schema.classes.len() == if is_logistic { 2 } else { 0 }
             && schema.index_base <= 1
             && options.loss == model.loss();
@@ -62,6 +67,15 @@ impl SavedRegression {
         })
     }
 
+    /// The oldest format whose readers would use the model rightly.
+    fn format_version(&self) -> i64 {
+        let mut weights = self.options.penalty_weights.iter().flatten();
+        let is_plain = has_plain_columns(&self.schema)
+            && self.schema.missing.is_empty()
+            && weights.all(|weight| weight.is_finite());
+        if is_plain { 1 } else { 2 }
+    }
+
     /// Writes a NumPy `.npz` file, whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let Self {
@@ -69,7 +83,7 @@ impl SavedRegression {
             schema,
             options,
         } = self;
-        npz::save(path.as_ref(), "regression", |npz| {
+        npz::save_as(path.as_ref(), "regression", self.format_version(), |npz| {
             npz.floats("coef", &[model.features()], &model.coefficients())?;
             npz.float("intercept", model.intercept())?;
             npz.string("loss", model.loss().name())?;
@@ -88,6 +102,7 @@ impl SavedRegression {
                     &schema.roles.iter().map(code).collect::<Vec<_>>(),
                 )?;
             }
+            save_encoders(npz, schema)?;
             if let Alpha::Value(alpha) = options.alpha {
                 npz.float("alpha", alpha)?;
             }
@@ -130,8 +145,7 @@ impl SavedRegression {
             alpha: optional(npz, "alpha", NpzReader::float)?.map_or(Alpha::default(), Alpha::Value),
             l1_ratio: optional(npz, "l1_ratio", NpzReader::float)?.unwrap_or(1.0),
             groups: optional(npz, "groups", NpzReader::indices)?,
-            penalty_weights: optional(npz, "penalty_weights", NpzReader::floats)?
-                .map(|array| array.0),
+            penalty_weights: optional(npz, "penalty_weights", NpzReader::unbounded_floats)?,
             intercept: intercept?,
             standardize: standardize?,
             positive: positive?,
@@ -143,7 +157,8 @@ impl SavedRegression {
             .map(|&code| ROLES.get(code as usize).copied())
             .collect::<Option<_>>();
         let usual = Self::new(model, None, options).map_err(|cause| npz.error(cause))?;
-        let schema = Schema {
+        let mut schema = Schema {
+            missing: optional(npz, "missing_codes", NpzReader::strings)?.unwrap_or_default(),
             index_base: optional(npz, "index_base", NpzReader::integer)?
                 .map_or(1, |base| u32::try_from(base).unwrap_or(u32::MAX)),
             names: optional(npz, "feature_names", NpzReader::strings)?.unwrap_or_default(),
@@ -152,6 +167,7 @@ impl SavedRegression {
             classes: optional(npz, "classes", NpzReader::strings)?.unwrap_or(usual.schema.classes),
             ..usual.schema
         };
+        schema.encoders = load_encoders(npz, &schema)?;
         Self::new(usual.model, Some(schema), usual.options).map_err(|cause| npz.error(cause))
     }
 
@@ -186,6 +202,82 @@ impl SavedRegression {
         (own.features, own.index_base, &own.names)
             == (other.features, other.index_base, &other.names)
     }
+}
+
+fn has_plain_columns(schema: &Schema) -> bool {
+    (schema.encoders.iter()).all(|encoder| encoder.encoding == Encoding::Numbers)
+}
+
+fn save_encoders(npz: &mut NpzWriter<'_>, schema: &Schema) -> io::Result<()> {
+    if !schema.missing.is_empty() {
+        npz.strings("missing_codes", &schema.missing)?;
+    }
+    let encoders = &schema.encoders;
+    if !encoders.is_empty() {
+        let fills: Vec<f64> = encoders.iter().map(|e| e.fill.unwrap_or(0.0)).collect();
+        npz.floats("fill_values", &[fills.len()], &fills)?;
+    }
+    if has_plain_columns(schema) {
+        return Ok(());
+    }
+    let (mut codes, mut counts, mut all_levels) = (Vec::new(), Vec::new(), Vec::new());
+    for encoder in encoders {
+        let (code, levels) = match &encoder.encoding {
+            Encoding::Numbers => (0, &[][..]),
+            Encoding::WordedNumbers => (1, &[][..]),
+            Encoding::Lenient => (2, &[][..]),
+            Encoding::Levels(levels) => (3, &levels[..]),
+        };
+        codes.push(code);
+        counts.push(levels.len() as u32);
+        all_levels.extend(levels);
+    }
+    npz.strings(
+        "column_names",
+        &encoders.iter().map(|e| &e.name).collect::<Vec<_>>(),
+    )?;
+    npz.indices("column_encodings", &codes)?;
+    npz.indices("level_counts", &counts)?;
+    npz.strings("levels", &all_levels)
+}
+
+fn load_encoders(npz: &mut NpzReader, schema: &Schema) -> Result<Vec<Encoder>> {
+    if !npz.has("fill_values") && !npz.has("column_encodings") {
+        return Ok(Vec::new());
+    }
+    let (fills, _) = npz.floats("fill_values")?;
+    let unsound = npz.error("its columns' names, encodings, levels and fill values do not agree");
+    let mut encoders = schema.plain_encoders();
+    if let Some(codes) = optional(npz, "column_encodings", NpzReader::indices)? {
+        let (names, counts) = (npz.strings("column_names")?, npz.indices("level_counts")?);
+        let mut levels = npz.strings("levels")?.into_iter();
+        let total: u64 = counts.iter().map(|&count| u64::from(count)).sum();
+        if [names.len(), counts.len()] != [codes.len(); 2] || total != levels.len() as u64 {
+            return Err(unsound);
+        }
+        encoders.clear();
+        for ((name, code), count) in names.into_iter().zip(codes).zip(counts) {
+            let encoding = match (code, count) {
+                (0, 0) => Encoding::Numbers,
+                (1, 0) => Encoding::WordedNumbers,
+                (2, 0) => Encoding::Lenient,
+                (3, 2..) => Encoding::Levels(levels.by_ref().take(count as usize).collect()),
+                _ => return Err(unsound),
+            };
+            encoders.push(Encoder {
+                name,
+                encoding,
+                fill: None,
+            });
+        }
+    }
+    if fills.len() != encoders.len() || !fills.iter().all(|&fill| is_usable(fill)) {
+        return Err(unsound);
+    }
+    for (encoder, fill) in encoders.iter_mut().zip(fills) {
+        encoder.fill = encoder.featured_levels().is_empty().then_some(fill);
+    }
+    Ok(encoders)
 }
 
 fn optional<T>(

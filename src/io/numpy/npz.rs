@@ -17,7 +17,7 @@ use crate::io::output::write_whole;
 use crate::{Error, Result};
 
 /// The newest format that this release writes and reads.
-const FORMAT_VERSION: i64 = 1;
+const FORMAT_VERSION: i64 = 2;
 /// Arrays are converted a piece at a time, so memory follows the data and not a header's claim.
 const PIECE_BYTES: usize = 1 << 16;
 
@@ -25,6 +25,16 @@ const PIECE_BYTES: usize = 1 << 16;
 pub(crate) fn save(
     path: &Path,
     kind: &str,
+    write: impl FnOnce(&mut NpzWriter<'_>) -> io::Result<()>,
+) -> Result<()> {
+    save_as(path, kind, 1, write)
+}
+
+/// As [`save`], for a model that readers of formats before `version` would get wrong.
+pub(crate) fn save_as(
+    path: &Path,
+    kind: &str,
+    version: i64,
     write: impl FnOnce(&mut NpzWriter<'_>) -> io::Result<()>,
 ) -> Result<()> {
     write_whole(path, |file| {
@@ -36,7 +46,7 @@ pub(crate) fn save(
         };
         {
             let mut npz = NpzWriter(ZipWriter::new(&mut sink));
-            npz.integer("format_version", FORMAT_VERSION)?;
+            npz.integer("format_version", version)?;
             npz.string("kind", kind)?;
             write(&mut npz)?;
             npz.0.finish()?;
@@ -229,6 +239,12 @@ impl NpzReader {
             _ => values,
         };
         Ok((values, header.shape))
+    }
+
+    /// A list of numbers, of which some may be infinite.
+    pub fn unbounded_floats(&mut self, name: &str) -> Result<Vec<f64>> {
+        let number = |header: &Header, item: &[u8]| header.float(item).filter(|v| !v.is_nan());
+        Ok(self.array(name, "a number", number)?.0)
     }
 
     pub fn float(&mut self, name: &str) -> Result<f64> {

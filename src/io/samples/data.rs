@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::encode::{Encoder, Encoding};
 use crate::io::text::file_order::Runs;
 use crate::regression::{Loss, Matrix};
 use crate::{Peers, Result};
@@ -26,26 +27,87 @@ pub struct Schema {
     /// Empty unless the file was a table.
     pub(in crate::io) roles: Vec<Role>,
     pub(in crate::io) classes: Vec<String>,
+    /// One for each column whose role is a feature. If there are none, each feature is a column.
+    pub(in crate::io) encoders: Vec<Encoder>,
+    /// The codes for gaps that the user gave.
+    pub(in crate::io) missing: Vec<String>,
 }
 
 impl Schema {
+    pub(super) fn of_table(
+        encoders: Vec<Encoder>,
+        roles: Vec<Role>,
+        target: String,
+        has_names: bool,
+    ) -> Self {
+        let named = encoders.iter().filter(|_| has_names);
+        let names = named.flat_map(|e| (0..e.features()).map(|at| e.feature_name(&e.name, at)));
+        Self {
+            features: encoders.iter().map(Encoder::features).sum(),
+            index_base: 1,
+            names: names.collect(),
+            target,
+            roles,
+            encoders,
+            ..Self::default()
+        }
+    }
+
+    /// An encoder for each feature, which takes it as it stands.
+    pub(in crate::io) fn plain_encoders(&self) -> Vec<Encoder> {
+        let plain = |feature: usize| Encoder {
+            name: self.names.get(feature).cloned().unwrap_or_default(),
+            encoding: Encoding::Numbers,
+            fill: None,
+        };
+        (0..self.features).map(plain).collect()
+    }
+
+    pub(super) fn has_levels(&self) -> bool {
+        self.encoders
+            .iter()
+            .any(|encoder| !encoder.featured_levels().is_empty())
+    }
+
+    /// The places in the training table of the columns that became features.
+    pub(in crate::io) fn used_columns(&self) -> impl Iterator<Item = usize> {
+        (0..self.roles.len()).filter(|&at| self.roles[at] == Role::Feature)
+    }
+
+    /// The encoder for another table's column: by its name, or by its place if there are no names.
+    pub(super) fn encoder_of(&self, at: usize, name: &str) -> Option<&Encoder> {
+        match self.names.is_empty() || name.is_empty() {
+            true => self
+                .encoders
+                .get(self.used_columns().position(|used| used == at)?),
+            false => self.encoders.iter().find(|encoder| encoder.name == name),
+        }
+    }
+
     /// The number of features.
     pub fn features(&self) -> usize {
         self.features
     }
 
-    /// A feature's name from the header, or else its column's number or its LIBSVM index.
+    /// A feature's name from the header, or else its column's number or its LIBSVM index. That
+    /// of a category's level is like `zone=north`.
     pub fn name(&self, feature: usize) -> Cow<'_, str> {
         if let Some(name) = self.names.get(feature) {
             return name.into();
         }
-        let mut columns = (1..)
-            .zip(&self.roles)
-            .filter(|(_, role)| **role == Role::Feature);
-        match columns.nth(feature) {
-            Some((number, _)) => format!("column {number}").into(),
-            None => (feature + self.index_base as usize).to_string().into(),
+        let mut left = feature;
+        for (index, at) in self.used_columns().enumerate() {
+            let (encoder, name) = (self.encoders.get(index), || format!("column {}", at + 1));
+            match left.checked_sub(encoder.map_or(1, Encoder::features)) {
+                Some(rest) => left = rest,
+                None => {
+                    return encoder
+                        .map_or_else(name, |e| e.feature_name(&name(), left))
+                        .into();
+                }
+            }
         }
+        (feature + self.index_base as usize).to_string().into()
     }
 
     /// The labels that the targets 0 and 1 stand for. Empty for the squared loss.
@@ -108,6 +170,21 @@ impl Part {
     }
 }
 
+/// How the samples relate to the rows and columns of their file.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(super) struct Origin {
+    pub is_table: bool,
+    /// The places, among the file's records, of those that had no target. They ascend.
+    pub dropped: Vec<usize>,
+    /// The columns that the options left as features, before any was judged by its content.
+    pub offered: Vec<usize>,
+    /// What became of the columns that were not used as they stood.
+    pub notes: Vec<String>,
+    /// The options that give the same features under a given penalty.
+    pub flags: Vec<String>,
+}
+
 /// The samples of a file.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -115,6 +192,7 @@ pub struct Samples {
     pub(in crate::io) rows: usize,
     pub(in crate::io) storage: Storage,
     pub(in crate::io) part: Part,
+    pub(super) origin: Origin,
     /// Numbers, or 0 and 1 for the schema's classes. Empty if the file was read for prediction.
     pub targets: Vec<f64>,
     /// The file's own if it was read for training, and otherwise the model's.
@@ -126,6 +204,17 @@ pub struct Samples {
 }
 
 impl Samples {
+    /// What became of a training table's columns that were not used as they stood, a line for
+    /// each treatment.
+    pub fn notes(&self) -> &[String] {
+        &self.origin.notes
+    }
+
+    /// How many of a table's rows were left out because they have no target.
+    pub fn dropped_rows(&self) -> usize {
+        self.origin.dropped.len()
+    }
+
     /// One row for each sample, and one column for each of the schema's features.
     pub fn matrix(&self) -> Result<Matrix<'_>> {
         let cols = match &self.part {

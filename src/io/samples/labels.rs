@@ -6,7 +6,8 @@ use crate::io::ids::check_id;
 use crate::io::options::Decimal;
 use crate::io::text::chunks::append;
 use crate::io::text::file_order::{Runs, gather_texts};
-use crate::io::text::number::{is_gap, parse_cell};
+use crate::io::text::gap_codes::GapCodes;
+use crate::io::text::number::{amount, is_gap, parse_cell};
 use crate::regression::Loss;
 use crate::{Error, Peers, Result};
 
@@ -60,32 +61,38 @@ impl<'p> Labels<'p> {
         self.classes.iter().position(is_same)
     }
 
+    fn has_classes(&self) -> bool {
+        match self.purpose {
+            Purpose::Training { loss, .. } => loss == Loss::Logistic,
+            Purpose::Scoring(schema) | Purpose::Prediction(schema) => !schema.classes.is_empty(),
+        }
+    }
+
+    /// Whether a target is needed, and `text` is none.
+    pub fn is_missing(&self, text: &str, codes: &GapCodes) -> bool {
+        // A class may well be called `none` or `-`.
+        let is_class = || {
+            ["none", "null", "-"]
+                .iter()
+                .any(|name| text.eq_ignore_ascii_case(name))
+                || self.classes.iter().any(|class| class.spelling == text)
+        };
+        !matches!(self.purpose, Purpose::Prediction(_))
+            && (codes.matches(text, self.decimal)
+                || (is_gap(text) && !(self.has_classes() && is_class())))
+    }
+
     pub fn push(&mut self, text: &str, line: u64) -> Result<(), String> {
         let value = match self.purpose {
             Purpose::Prediction(_) => return Ok(()),
-            // A class may well be called `none` or `-`.
-            _ if text.is_empty()
-                || ["na", "nan"]
-                    .iter()
-                    .any(|gap| text.eq_ignore_ascii_case(gap)) =>
-            {
-                return Err("the target is missing".into());
-            }
-            Purpose::Training {
-                loss: Loss::Logistic,
-                ..
-            } => self.place(text, line)?,
-            Purpose::Scoring(schema) if !schema.classes.is_empty() => self.place(text, line)?,
-            _ if is_gap(text) => return Err("the target is missing".into()),
-            _ if text.contains(',') && self.decimal == Some(Decimal::Point) && text.len() < 5 => {
-                return Err(format!(
-                    "{} is several labels, but a sample has one",
-                    excerpt(text)
-                ));
-            }
-            _ => (parse_cell(text, self.decimal).map(Option::unwrap_or_default)).map_err(
-                |cause| format!("the target {cause}; for two classes, use --loss logistic"),
-            )?,
+            _ if self.is_missing(text, &GapCodes::NONE) => return Err("the target is missing".into()),
+            _ if self.has_classes() => self.place(text, line)?,
+            _ => match parse_cell(text, self.decimal) {
+                Ok(value) => value.unwrap_or_default(),
+                Err(cause) => amount(text, self.decimal).ok_or_else(|| {
+                    format!("the target {cause}; for two classes, use --loss logistic, and for a gap, --missing")
+                })?,
+            },
         };
         self.values.push(value);
         Ok(())

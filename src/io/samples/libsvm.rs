@@ -1,6 +1,6 @@
 //! LIBSVM files: on each line a label, then `index:value` pairs.
 
-use super::data::{Part, Purpose, Samples, Schema, Storage};
+use super::data::{Origin, Part, Purpose, Samples, Schema, Storage};
 use super::labels::Labels;
 use crate::engine::check_memory;
 use crate::io::errors::{error_at, excerpt};
@@ -8,7 +8,7 @@ use crate::io::options::Decimal;
 use crate::io::text::chunks::{Chunk, append};
 use crate::io::text::file_order::Runs;
 use crate::io::text::input::Input;
-use crate::io::text::number::parse_cell;
+use crate::io::text::number::{is_number, parse_cell};
 use crate::regression::{BYTES_PER_FEATURE, MAX_SIDE, USABLE, is_usable};
 use crate::{Error, Result};
 
@@ -72,6 +72,12 @@ impl<'p> Rows<'p> {
         } else {
             (first, after)
         };
+        if label.contains(',') && label.split(',').all(is_number) {
+            return Err(format!(
+                "{} is several labels, but a sample has one",
+                excerpt(label)
+            ));
+        }
         self.labels.push(label, number)?;
         let start = self.indices.len();
         while !rest.is_empty() {
@@ -246,6 +252,7 @@ pub(super) fn read(mut input: Input, purpose: Purpose<'_>) -> Result<Samples> {
         description: format!("LIBSVM, features from {base}{}", input.storage.describe()),
         schema,
         warnings,
+        origin: Origin::default(),
     })
 }
 

@@ -1,21 +1,23 @@
 //! Lists with a value for each sample or feature.
 
+use std::iter::repeat_n;
 use std::path::Path;
 
 use foldhash::HashMap;
 
+use super::data::{Role, Samples};
 use crate::io::errors::excerpt;
 use crate::io::options::ReadOptions;
 use crate::io::text::chunks::Chunk;
 use crate::io::text::input::Input;
-use crate::io::text::number::{is_gap, parse_cell};
+use crate::io::text::number::parse_cell;
 use crate::{Error, Result};
 
 /// Visits each item of a list that is split by lines, spaces, commas or semicolons, and refuses
-/// a list that does not have one for each of `count` `things`.
+/// a list that does not have one for each of some `things`, of which there are any of `counts`.
 fn read_list<T>(
     path: &Path,
-    (count, things): (usize, &str),
+    (counts, things): (&[usize], &str),
     mut parse: impl FnMut(&str) -> Result<T, String> + Send,
 ) -> Result<Vec<T>>
 where
@@ -23,6 +25,7 @@ where
 {
     let mut input = Input::open(path, &ReadOptions::default())?;
     let (name, mut items) = (input.name.clone(), Vec::new());
+    let (count, most) = (counts[0], counts.iter().copied().max());
     let keep = |kept: &mut (u64, String), chunk: Chunk<'_>| {
         *kept = (chunk.first_line, chunk.text.to_owned());
         Ok(())
@@ -41,7 +44,7 @@ where
                     .split([' ', '\t', ',', ';'])
                     .filter(|item| !item.is_empty())
                 {
-                    if items.len() == count {
+                    if Some(items.len()) == most {
                         let cause = format!("there are more values than the {count} {things}");
                         return Err(chunk.error(number, cause));
                     }
@@ -51,7 +54,7 @@ where
             Ok(())
         },
     )?;
-    if items.len() != count {
+    if !counts.contains(&items.len()) {
         let message = format!(
             "{name} has {} values, but there are {count} {things}",
             items.len()
@@ -61,24 +64,74 @@ where
     Ok(items)
 }
 
-/// Reads a group id, of any spelling, for each of so many features, and numbers the groups.
-pub fn read_groups(path: impl AsRef<Path>, features: usize) -> Result<Vec<u32>> {
-    let mut numbers: HashMap<String, u32> = HashMap::default();
-    read_list(path.as_ref(), (features, "features"), |id| {
-        let next = numbers.len() as u32;
-        Ok(*numbers.entry(id.to_owned()).or_insert(next))
-    })
+impl Samples {
+    /// Reads a group id, of any spelling, for each feature, and numbers the groups.
+    #[doc(hidden)]
+    pub fn read_groups(&self, path: &Path) -> Result<Vec<u32>> {
+        let mut numbers: HashMap<String, u32> = HashMap::default();
+        self.read_for_features(path, |id| {
+            let next = numbers.len() as u32;
+            Ok(*numbers.entry(id.to_owned()).or_insert(next))
+        })
+    }
+
+    /// Reads a factor on the penalty for each feature. It may be infinite.
+    #[doc(hidden)]
+    pub fn read_penalty_weights(&self, path: &Path) -> Result<Vec<f64>> {
+        self.read_for_features(path, |item| match item.parse() {
+            Ok(f64::INFINITY) => Ok(f64::INFINITY),
+            _ => weight(item),
+        })
+    }
+
+    /// Reads a weight for each of the file's rows, or for each that has a target.
+    #[doc(hidden)]
+    pub fn read_weights(&self, path: &Path) -> Result<Vec<f64>> {
+        let (kept, dropped) = (self.targets.len(), &self.origin.dropped);
+        let weights = read_list(path, (&[kept + dropped.len(), kept], "samples"), weight)?;
+        let is_kept = |row: &usize| weights.len() == kept || dropped.binary_search(row).is_err();
+        Ok((0..weights.len())
+            .filter(is_kept)
+            .map(|row| weights[row])
+            .collect())
+    }
+
+    /// A table's list has an item for each column, which the column's levels share. It may cover
+    /// the columns that were left out, or not. It may also have an item for each feature.
+    fn read_for_features<T: Copy + Send>(
+        &self,
+        path: &Path,
+        parse: impl FnMut(&str) -> Result<T, String> + Send,
+    ) -> Result<Vec<T>> {
+        let schema = &self.schema;
+        if schema.encoders.is_empty() {
+            return read_list(path, (&[schema.features], "features"), parse);
+        }
+        let used: Vec<usize> = schema.used_columns().collect();
+        let others: Vec<usize> = (0..schema.roles.len())
+            .filter(|&at| schema.roles[at] != Role::Target)
+            .collect();
+        let (offered, features) = (&self.origin.offered, schema.features);
+        let counts = [offered.len(), used.len(), others.len(), features];
+        let items = read_list(path, (&counts, "columns of features"), parse)?;
+        let Some(columns) = [offered, &used, &others]
+            .into_iter()
+            .find(|list| list.len() == items.len())
+        else {
+            return Ok(items);
+        };
+        let item = |at: usize| items[columns.partition_point(|&column| column < at)];
+        let repeated = used
+            .iter()
+            .zip(&schema.encoders)
+            .map(|(&at, encoder)| repeat_n(item(at), encoder.features()));
+        Ok(repeated.flatten().collect())
+    }
 }
 
-/// Reads a weight for each of `count` `things`, such as "samples".
-pub fn read_weights(path: impl AsRef<Path>, count: usize, things: &str) -> Result<Vec<f64>> {
-    read_list(path.as_ref(), (count, things), |item| {
-        let weight = if is_gap(item) {
-            None
-        } else {
-            parse_cell(item, None)?
-        };
-        let refusal = || format!("{} is not a weight: a number from 0", excerpt(item));
-        weight.filter(|weight| *weight >= 0.0).ok_or_else(refusal)
-    })
+fn weight(item: &str) -> Result<f64, String> {
+    let refusal = || format!("{} is not a weight: a number from 0", excerpt(item));
+    parse_cell(item, None)?
+        .filter(|weight| *weight >= 0.0)
+        .ok_or_else(refusal)
 }

@@ -3,157 +3,77 @@
 use std::collections::VecDeque;
 
 use foldhash::HashMap;
-use parking_lot::Mutex;
 
-use super::data::{Part, Purpose, Role, Samples, Schema, Storage};
-use super::labels::Labels;
+use super::columns::{self, Columns, Places, Targets};
+use super::data::{Origin, Part, Purpose, Role, Samples, Schema};
+use super::encode::{Encoder, Encoding};
+use super::plan::{self, ColumnChoices, Fate, counted, listed};
+use crate::Result;
 use crate::io::errors::excerpt;
 use crate::io::ids::check_id;
 use crate::io::options::ReadOptions;
-use crate::io::text::chunks::{Chunk, append};
-use crate::io::text::file_order::{Runs, gather_texts};
 use crate::io::text::input::Input;
-use crate::io::text::number::{is_number, parse_cell};
+use crate::io::text::number::is_number;
 use crate::io::text::table::Table;
-use crate::regression::{MAX_SIDE, USABLE, is_usable};
-use crate::{Error, Result};
 
-/// Rows are turned into columns this many at a time, so that both stay in cache.
-const TRANSPOSED_ROWS: usize = 64;
-
-/// Where a table keeps the target, and each feature.
-struct Columns {
-    target: Option<usize>,
-    features: Vec<usize>,
-}
-
-impl Columns {
-    fn from_roles(roles: &[Role]) -> Self {
-        Self {
-            target: roles.iter().position(|&role| role == Role::Target),
-            features: (0..roles.len())
-                .filter(|&at| roles[at] == Role::Feature)
-                .collect(),
-        }
-    }
-}
-
-pub(super) fn read(input: Input, purpose: Purpose<'_>, options: &ReadOptions) -> Result<Samples> {
+pub(super) fn read(
+    input: Input,
+    purpose: Purpose<'_>,
+    choices: &ColumnChoices,
+    options: &ReadOptions,
+) -> Result<Samples> {
     let mut table = Table::open(input, options)?;
-    let named_target = match purpose {
-        Purpose::Training { target, .. } => target.filter(|target| !is_number(target)),
-        Purpose::Scoring(schema) | Purpose::Prediction(schema) => Some(&schema.target[..]),
-    };
-    // Features may be named by numbers, such as wavelengths, which then look like data.
-    let shows_target = named_target
-        .is_some_and(|name| !name.is_empty() && table.sample[0].cells.iter().any(|c| c == name));
-    table.settle_header(options.header.or(shows_target.then_some(true)))?;
-    let (mut schema, columns) = match purpose {
+    table.settle_header(
+        options
+            .header
+            .or(shows_names(&table, purpose).then_some(true)),
+    )?;
+    match purpose {
         Purpose::Training {
             target, ignored, ..
         } => {
-            let schema = schema_of(&table, target, ignored)?;
-            let columns = Columns::from_roles(&schema.roles);
-            (schema, columns)
+            let roles = roles_of(&table, target, ignored)?;
+            let mut samples = train(table, roles, purpose, choices)?;
+            samples.schema.missing.clone_from(&options.missing);
+            Ok(samples)
+        }
+        Purpose::Scoring(schema) | Purpose::Prediction(schema) => apply(table, schema, purpose),
+    }
+}
+
+/// Whether the first record has a name that is expected. Names may be numbers, such as
+/// wavelengths, or stand above words, and then they look like data.
+fn shows_names(table: &Table, purpose: Purpose<'_>) -> bool {
+    let first = &table.sample[0].cells;
+    let shows = |name: &str| {
+        let is_it = |cell: &String| cell.to_lowercase() == name.to_lowercase();
+        !name.is_empty() && first.iter().any(is_it)
+    };
+    match purpose {
+        Purpose::Training { target, .. } => {
+            target.is_some_and(|name| !is_number(name) && shows(name))
         }
         Purpose::Scoring(schema) | Purpose::Prediction(schema) => {
-            (schema.clone(), locate(&table, schema)?)
+            let mut names = schema.encoders.iter().map(|encoder| &encoder.name);
+            shows(&schema.target)
+                || names
+                    .find(|name| !is_number(name))
+                    .is_some_and(|name| shows(name))
         }
-    };
-    if columns.target.is_none() && matches!(purpose, Purpose::Scoring(_)) {
-        return Err(table.error("there is no target column to score the model on"));
-    }
-
-    let (name, dialect, header) = (
-        table.input.name.clone(),
-        table.dialect,
-        table.header.clone(),
-    );
-    let names: Vec<String> = (0..dialect.width).map(|at| table.column_name(at)).collect();
-    let mut others = vec![true; dialect.width];
-    (columns.features.iter().chain(&columns.target)).for_each(|&at| others[at] = false);
-    let label_column = others.iter().position(|&is_other| is_other);
-    let warning = Mutex::new(None);
-    let new_part = |_| (Labels::new(purpose, dialect.decimal), Vec::new(), 0_usize);
-    let parse = |(labels, values, rows): &mut (Labels<'_>, Vec<f64>, usize), chunk: Chunk<'_>| {
-        let mut records = dialect.records(chunk);
-        while records.advance()? {
-            if records.repeats(&header) {
-                continue;
-            }
-            records.check_width(dialect.width)?;
-            if label_column.is_some_and(|at| records.cell(at).eq_ignore_ascii_case("total")) {
-                let cause = "this looks like a row of totals, but is read as a sample";
-                warning
-                    .lock()
-                    .get_or_insert(records.error(cause).to_string());
-            }
-            let label = columns
-                .target
-                .map(|at| records.cell(at))
-                .unwrap_or_default();
-            (labels.push(&label, records.line())).map_err(|cause| records.error(cause))?;
-            for &at in &columns.features {
-                let value = feature_value(&records.cell(at), dialect.decimal);
-                values.push(
-                    value.map_err(|cause| records.error(format!("in {}, {cause}", names[at])))?,
-                );
-            }
-            *rows += 1;
-        }
-        Ok(())
-    };
-    let ((mut labels, mut values, _), mut lens) = (new_part(0), Vec::new());
-    table.input.parse_chunks(new_part, parse, |part| {
-        lens.push(std::mem::take(&mut part.2));
-        labels.merge(&mut part.0, &name)?;
-        append(&mut values, &mut part.1, &name)
-    })?;
-    let (rows, peers) = (lens.iter().sum(), &options.peers);
-    let runs = Runs::gather(&lens, peers)?;
-    if runs.total() > MAX_SIDE {
-        return Err(Error::input(format!(
-            "{name} has more than {MAX_SIDE} samples"
-        )));
-    }
-    let (targets, classes) = labels.unite(&runs, &name, peers)?.finish(&name)?;
-    schema.classes = classes;
-    let skipped = schema
-        .roles
-        .iter()
-        .filter(|&&role| role == Role::Ignored)
-        .count();
-    let mut description = format!("a table {}", table.describe());
-    if skipped > 0 {
-        description += &format!(", {skipped} of its columns left out");
-    }
-    let mut warnings = gather_texts(warning.into_inner().into_iter().collect(), peers)?;
-    warnings.truncate(1);
-    Ok(Samples {
-        rows,
-        part: Part::of_rows(runs, peers),
-        storage: Storage::Dense(transposed(&values, rows, schema.features)),
-        targets,
-        schema,
-        description,
-        warnings,
-    })
-}
-
-#[inline]
-fn feature_value(cell: &str, decimal: Option<crate::io::options::Decimal>) -> Result<f64, String> {
-    match parse_cell(cell, decimal) {
-        Ok(Some(value)) if is_usable(value) => Ok(value),
-        Ok(Some(value)) => Err(format!("the value is {value:e}, but {USABLE}")),
-        Ok(None) => Err("the value is missing; `dasyflexa complete --fill` can fill gaps".into()),
-        Err(_) if cell.eq_ignore_ascii_case("true") => Ok(1.0),
-        Err(_) if cell.eq_ignore_ascii_case("false") => Ok(0.0),
-        Err(cause) if is_number(cell) => Err(cause),
-        Err(cause) => Err(format!("{cause}; --ignore leaves a column out")),
     }
 }
 
-fn schema_of(table: &Table, target: Option<&str>, ignored: &[String]) -> Result<Schema> {
+fn places_of(roles: &[Role]) -> Places {
+    Places {
+        target: roles.iter().position(|&role| role == Role::Target),
+        inputs: (0..roles.len())
+            .filter(|&at| roles[at] == Role::Feature)
+            .collect(),
+    }
+}
+
+/// The roles that the options and the header give. Some features may yet be left out.
+fn roles_of(table: &Table, target: Option<&str>, ignored: &[String]) -> Result<Vec<Role>> {
     let Some(target) = target else {
         let known = table.list_columns();
         return Err(table.error(format!(
@@ -173,70 +93,243 @@ fn schema_of(table: &Table, target: Option<&str>, ignored: &[String]) -> Result<
     for column in ignored {
         roles[table.find_column(column)?] = Role::Ignored;
     }
-    let target = table.find_column(target)?;
-    roles[target] = Role::Target;
-    let features = Columns::from_roles(&roles).features;
-    for &at in features.iter().chain([&target]) {
-        if let Some(name) = table.header.get(at).filter(|name| !name.is_empty()) {
+    roles[table.find_column(target)?] = Role::Target;
+    for (at, name) in table.header.iter().enumerate() {
+        if roles[at] != Role::Ignored && !name.is_empty() {
             check_id(name)
                 .map_err(|cause| table.error(format!("the name of column {}: {cause}", at + 1)))?;
         }
     }
-    Ok(Schema {
-        features: features.len(),
-        index_base: 1,
-        names: features
+    Ok(roles)
+}
+
+/// Reads a training table, and learns its schema.
+fn train(
+    mut table: Table,
+    mut roles: Vec<Role>,
+    purpose: Purpose<'_>,
+    choices: &ColumnChoices,
+) -> Result<Samples> {
+    let places = places_of(&roles);
+    let (mut columns, mut targets) = columns::read(&mut table, &places, purpose)?;
+    let mut plan = plan::make(&table, &places.inputs, &columns, choices)?;
+    let ignored = (0..roles.len()).filter(|&at| roles[at] == Role::Ignored);
+    (plan.notes).extend(ignored.map(|at| format!("left out: {}", table.column_name(at))));
+    let name = |at: usize| table.header.get(at).cloned().unwrap_or_default();
+    let (mut used, mut encoders) = (Vec::new(), Vec::new());
+    for (column, (fate, &at)) in plan.fates.into_iter().zip(&places.inputs).enumerate() {
+        let Fate::Encoded(encoding) = fate else {
+            roles[at] = Role::Ignored;
+            continue;
+        };
+        match &encoding {
+            Encoding::Levels(levels) => drop(columns.number_levels(column, levels)),
+            _ => columns.read_words(column, &encoding)?,
+        }
+        used.push(column);
+        encoders.push(Encoder {
+            name: name(at),
+            encoding,
+            fill: None,
+        });
+    }
+    let means = columns.means()?;
+    for (encoder, &column) in encoders.iter_mut().zip(&used) {
+        encoder.fill = encoder.featured_levels().is_empty().then(|| means[column]);
+    }
+    let filled = fill(&mut columns, &used, &encoders)?;
+    (plan.notes).extend(
+        filled
             .iter()
-            .filter_map(|&at| table.header.get(at).cloned())
-            .collect(),
-        target: table.header.get(target).cloned().unwrap_or_default(),
-        roles,
-        classes: Vec::new(),
+            .map(|gaps| format!("gaps filled with the column's mean: {gaps}")),
+    );
+    if let Some(at) = places.target {
+        targets
+            .warnings
+            .extend(plan::code_in_targets(&table, at, &targets));
+    }
+    targets.warnings.append(&mut plan.warnings);
+    let target = places.target.map(name).unwrap_or_default();
+    let mut schema = Schema::of_table(encoders, roles, target, !table.header.is_empty());
+    schema.classes = std::mem::take(&mut targets.classes);
+    let mut samples = assemble(&table, columns, &used, targets, schema)?;
+    samples.origin.notes = gathered(plan.notes);
+    (samples.origin.flags, samples.origin.offered) = (plan.flags, places.inputs);
+    Ok(samples)
+}
+
+/// Joins the notes that differ only after their colon.
+fn gathered(notes: Vec<String>) -> Vec<String> {
+    let mut topics: Vec<(&str, Vec<String>)> = Vec::new();
+    for (topic, item) in notes.iter().filter_map(|note| note.split_once(": ")) {
+        match topics.iter_mut().find(|known| known.0 == topic) {
+            Some((_, items)) => items.push(item.into()),
+            None => topics.push((topic, vec![item.into()])),
+        }
+    }
+    topics
+        .iter()
+        .map(|(topic, items)| format!("{topic}: {}", listed(items)))
+        .collect()
+}
+
+/// Reads a table as the training table was read.
+fn apply(mut table: Table, schema: &Schema, purpose: Purpose<'_>) -> Result<Samples> {
+    let mut schema = schema.clone();
+    let given = std::mem::take(&mut schema.encoders);
+    schema.encoders = if given.is_empty() {
+        schema.plain_encoders()
+    } else {
+        given.clone()
+    };
+    let places = locate(&table, &schema)?;
+    if places.target.is_none() && matches!(purpose, Purpose::Scoring(_)) {
+        return Err(table.error("there is no target column to score the model on"));
+    }
+    let (mut columns, mut targets) = columns::read(&mut table, &places, purpose)?;
+    let (file, peers, mut unknown) = (columns.file.clone(), columns.peers.clone(), Vec::new());
+    for (column, encoder) in schema.encoders.iter().enumerate() {
+        let Encoding::Levels(levels) = &encoder.encoding else {
+            columns.read_words(column, &encoder.encoding)?;
+            continue;
+        };
+        let (own, example) = columns.number_levels(column, levels);
+        if let count @ 1.. = peers.total(own)? {
+            let example = if own > 0 {
+                format!(", such as {example}")
+            } else {
+                example
+            };
+            unknown.push(format!(
+                "{} ({}{example})",
+                columns.names[column],
+                counted(count, "row")
+            ));
+        }
+    }
+    let used: Vec<usize> = (0..schema.encoders.len()).collect();
+    let filled = fill(&mut columns, &used, &schema.encoders)?;
+    for (items, what) in [
+        (unknown, "levels that the model does not have add nothing"),
+        (filled, "gaps are filled with the training mean"),
+    ] {
+        if !items.is_empty() {
+            targets
+                .warnings
+                .push(format!("{file}: {what}, in {}", listed(&items)));
+        }
+    }
+    if let count @ 1.. = targets.dropped.len() {
+        targets.warnings.push(format!(
+            "{file}: {} with no target left out",
+            counted(count, "row")
+        ));
+    }
+    let mut samples = assemble(&table, columns, &used, targets, schema)?;
+    samples.schema.encoders = given;
+    Ok(samples)
+}
+
+/// Fills the gaps among numbers. Lists the columns that had any, with their counts.
+fn fill(columns: &mut Columns, used: &[usize], encoders: &[Encoder]) -> Result<Vec<String>> {
+    let counts = used
+        .iter()
+        .zip(encoders)
+        .map(|(&column, encoder)| columns.fill_gaps(column, encoder.fill));
+    let mut counts = counts.collect::<Result<Vec<usize>>>()?;
+    columns.peers.add_up(&mut counts)?;
+    let filled = used.iter().zip(counts).filter(|(_, count)| *count > 0);
+    Ok(filled
+        .map(|(&column, count)| format!("{} ({count})", columns.names[column]))
+        .collect())
+}
+
+fn assemble(
+    table: &Table,
+    columns: Columns,
+    used: &[usize],
+    targets: Targets,
+    schema: Schema,
+) -> Result<Samples> {
+    Ok(Samples {
+        rows: columns.rows(),
+        part: Part::of_rows(columns.runs.clone(), &columns.peers),
+        storage: columns.into_storage(used, &schema.encoders)?,
+        targets: targets.values,
+        schema,
+        description: format!("a table {}", table.describe()),
+        warnings: targets.warnings,
+        origin: Origin {
+            is_table: true,
+            dropped: targets.dropped,
+            ..Origin::default()
+        },
     })
 }
 
 /// Finds a model's columns: by name if both sides have names, and otherwise by position.
-fn locate(table: &Table, schema: &Schema) -> Result<Columns> {
-    let width = table.dialect.width;
+fn locate(table: &Table, schema: &Schema) -> Result<Places> {
+    let (width, needed) = (table.dialect.width, schema.encoders.len());
     if !schema.names.is_empty() && !table.header.is_empty() {
-        let mut places: HashMap<&str, VecDeque<usize>> = HashMap::default();
-        for (at, name) in table.header.iter().enumerate() {
-            places.entry(name).or_default().push_back(at);
-        }
-        let mut take = |name: &str| places.get_mut(name)?.pop_front();
-        let target = take(&schema.target);
-        let missing = |name| {
-            table.error(format!(
-                "the model's feature {} is not a column",
-                excerpt(name)
-            ))
-        };
-        let features = schema
-            .names
-            .iter()
-            .map(|name| take(name).ok_or_else(|| missing(name)));
-        let features = features.collect::<Result<_>>()?;
-        Ok(Columns { target, features })
-    } else if width == schema.roles.len() {
-        Ok(Columns::from_roles(&schema.roles))
-    } else if width == schema.features {
-        Ok(Columns::from_roles(&vec![Role::Feature; width]))
-    } else {
-        let features = schema.features;
-        Err(table.error(format!(
-            "there are {width} columns, but the model has {features} features"
-        )))
+        return locate_by_name(table, schema);
     }
+    let mut roles = schema.roles.clone();
+    if width != roles.len() {
+        roles.retain(|&role| role != Role::Target);
+    }
+    if width != roles.len() {
+        roles = vec![Role::Feature; needed];
+    }
+    if width != roles.len() {
+        return Err(table.error(format!(
+            "there are {width} columns, but the model needs {needed}"
+        )));
+    }
+    Ok(places_of(&roles))
 }
 
-fn transposed(by_rows: &[f64], rows: usize, cols: usize) -> Vec<f64> {
-    let mut by_columns = vec![0.0; by_rows.len()];
-    for first in (0..rows).step_by(TRANSPOSED_ROWS) {
-        for column in 0..cols {
-            for row in first..rows.min(first + TRANSPOSED_ROWS) {
-                by_columns[column * rows + row] = by_rows[row * cols + column];
-            }
+/// A name matches in another letter case only if no column has it exactly.
+fn locate_by_name(table: &Table, schema: &Schema) -> Result<Places> {
+    let names: Vec<&String> = schema
+        .encoders
+        .iter()
+        .map(|encoder| &encoder.name)
+        .chain([&schema.target])
+        .collect();
+    let (mut found, mut is_taken) = (vec![None; names.len()], vec![false; table.header.len()]);
+    for spell in [str::to_owned, str::to_lowercase] {
+        let mut places: HashMap<String, VecDeque<usize>> = HashMap::default();
+        for (at, name) in table
+            .header
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| !is_taken[*at])
+        {
+            places.entry(spell(name)).or_default().push_back(at);
+        }
+        for (place, name) in found
+            .iter_mut()
+            .zip(&names)
+            .filter(|(place, _)| place.is_none())
+        {
+            *place = places.get_mut(&spell(name)).and_then(VecDeque::pop_front);
+            place.iter().for_each(|&at| is_taken[at] = true);
         }
     }
-    by_columns
+    let target = found.pop().flatten();
+    let absent = names
+        .iter()
+        .zip(&found)
+        .filter(|(_, place)| place.is_none());
+    let absent: Vec<String> = absent.map(|(name, _)| excerpt(name)).collect();
+    if !absent.is_empty() {
+        return Err(table.error(format!(
+            "the model needs {}, which the table lacks",
+            listed(&absent)
+        )));
+    }
+    Ok(Places {
+        target,
+        inputs: found.into_iter().flatten().collect(),
+    })
 }

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::encoding::{Encoding, WideReader, decode_lines};
+use super::gap_codes::GapCodes;
 use super::lines::{count_lines, last_record_end};
 use crate::io::errors::error_at;
 use crate::io::limits::{FREE_EXPANSION_BYTES, MAX_EXPANSION};
@@ -80,6 +81,7 @@ pub(crate) struct Input {
     pub storage: Storage,
     pub parsers: usize,
     pub peers: Peers,
+    pub missing: GapCodes,
     /// Whether the ranks take chunks in turn, and how many have been read.
     pub is_dealt: bool,
     chunks: usize,
@@ -144,6 +146,7 @@ impl Input {
             },
             parsers: options.parsers(),
             peers: options.peers.clone(),
+            missing: GapCodes::new(&options.missing)?,
             is_dealt: false,
             chunks: 0,
             quoted_after: None,

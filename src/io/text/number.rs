@@ -97,6 +97,25 @@ pub(in crate::io) fn read(cell: &str, decimal: Decimal) -> Option<f64> {
     fast_float2::parse(format!("{sign}{}{rest}", groups.concat())).ok()
 }
 
+/// The number in `$1,200`, `-£5`, `3,50 €` or `12%`.
+pub(crate) fn amount(cell: &str, decimal: Option<Decimal>) -> Option<f64> {
+    const SIGNS: [char; 6] = ['$', '£', '€', '¥', '₹', '%'];
+    let (sign, unsigned) = cell
+        .strip_prefix('-')
+        .map_or((1.0, cell), |rest| (-1.0, rest));
+    let digits = (unsigned
+        .strip_prefix(SIGNS)
+        .or(unsigned.strip_suffix(SIGNS)))?
+    .trim();
+    let value = parse_cell(digits, decimal).or_else(|_| parse_cell(digits, None));
+    // Where the sign comes first, a lone comma groups thousands.
+    let grouped = || read(digits, Decimal::Point).filter(|_| unsigned.starts_with(SIGNS));
+    let value = value.unwrap_or_else(|_| grouped());
+    value
+        .filter(|value| value.is_finite())
+        .map(|value| sign * value)
+}
+
 /// Whether the cell is a number under either decimal mark. Infinity counts; a gap does not.
 pub(crate) fn is_number(cell: &str) -> bool {
     !is_gap(cell) && (read(cell, Decimal::Point).or_else(|| read(cell, Decimal::Comma))).is_some()

@@ -7,8 +7,8 @@ use std::ops::Range;
 use memchr::memchr;
 
 use super::chunks::Chunk;
+use super::gap_codes::GapCodes;
 use super::lines::{closing_quote, count_lines};
-use super::number::parse_cell;
 use crate::io::options::{Decimal, Separator};
 use crate::{Error, Result};
 
@@ -17,6 +17,7 @@ use crate::{Error, Result};
 pub(crate) struct Dialect {
     pub separator: Separator,
     pub decimal: Option<Decimal>,
+    pub missing: GapCodes,
     /// The cells in a full record.
     pub width: usize,
     /// Whether a full record of empty cells counts.
@@ -28,6 +29,7 @@ impl Dialect {
         Self {
             separator,
             decimal: None,
+            missing: GapCodes::NONE,
             width,
             keeps_empty_records: false,
         }
@@ -168,7 +170,8 @@ impl<'a> Records<'a> {
     /// A cell's finite value, or `None` for a gap.
     #[inline]
     pub fn number(&self, column: usize) -> Result<Option<f64>> {
-        parse_cell(&self.cell(column), self.dialect.decimal)
+        (self.dialect.missing)
+            .parse(&self.cell(column), self.dialect.decimal)
             .map_err(|cause| self.error(format!("in column {}, {cause}", column + 1)))
     }
 

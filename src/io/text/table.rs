@@ -38,6 +38,12 @@ impl Row {
         self.cells.get(column).map_or("", String::as_str)
     }
 
+    /// Spells the user's codes for gaps in a way that every guess about the table knows.
+    fn respell_gaps(&mut self, dialect: &Dialect) {
+        let is_code = |cell: &&mut String| dialect.missing.matches(cell, dialect.decimal);
+        (self.cells.iter_mut().filter(is_code)).for_each(|cell| *cell = "NA".into());
+    }
+
     fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
@@ -100,6 +106,10 @@ impl Table {
         dialect.decimal = options
             .decimal
             .or_else(|| choose_decimal(&sample, separator));
+        dialect.missing = input.missing;
+        sample[1..]
+            .iter_mut()
+            .for_each(|row| row.respell_gaps(&dialect));
         let commented_header = commented_header(chunk, dialect, &sample[0]);
         input.skip_to(sample[0].line);
         input.quoted_after = Some(separator);
@@ -160,6 +170,7 @@ impl Table {
             (None, _) if !self.starts_with_names() => {}
             _ => self.take_header()?,
         }
+        self.sample[0].respell_gaps(&self.dialect);
         Ok(())
     }
 

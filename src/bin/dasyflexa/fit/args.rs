@@ -10,7 +10,7 @@ use dasyflexa::regression::{Alpha, Loss, Options};
 const EXAMPLES: &str = "\
 Examples:
   dasyflexa fit diabetes.svm --plot path.svg
-  dasyflexa fit houses.csv --target price --ignore id --standardize --holdout 0.2
+  dasyflexa fit houses.csv --target price --holdout 0.2
   dasyflexa fit train.svm.gz --loss logistic --alpha-ratio 0.01 --test test.svm.gz --model model.npz
   dasyflexa fit genes.svm --groups genes.groups --path 100 --alpha-ratio 0.05 --path-file path.csv";
 
@@ -37,6 +37,12 @@ pub struct Args {
     /// Columns of a table that are not features
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
     pub ignore: Vec<String>,
+    /// Columns of a table whose values are categories, even if they are numbers
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
+    pub categorical: Vec<String>,
+    /// Columns of a table to use as numbers, even if they look like ids; words in them are gaps
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
+    pub numeric: Vec<String>,
     /// One weight for each sample
     #[arg(long, value_name = "FILE")]
     pub weights: Option<PathBuf>,
@@ -83,18 +89,22 @@ pub struct ModelArgs {
     /// The l1 share of the penalty: 1 is the LASSO, 0 is ridge [default: 1]
     #[arg(long, value_name = "RHO", allow_negative_numbers = true)]
     l1_ratio: Option<f64>,
-    /// One group id for each feature; a group is chosen whole or not at all
+    /// One group id for each feature or column; a group is chosen whole or not at all
     #[arg(long, value_name = "FILE")]
     pub groups: Option<PathBuf>,
-    /// One factor on the penalty for each feature; 0 leaves it unpenalised
+    /// One factor on the penalty for each feature; 0 leaves it unpenalised, and inf leaves it out
     #[arg(long, value_name = "FILE")]
     pub penalty_weights: Option<PathBuf>,
     /// Fit no intercept
     #[arg(long)]
     no_intercept: bool,
     /// Penalise features as if each had unit variance; the model keeps the data's units
+    /// [default: only if alpha is cross-validated on a table whose columns differ widely in scale]
     #[arg(long)]
     standardize: bool,
+    /// Penalise features in their own units, however their scales differ
+    #[arg(long, conflicts_with = "standardize")]
+    pub no_standardize: bool,
     /// Keep every coefficient at or above zero
     #[arg(long)]
     positive: bool,
@@ -118,7 +128,8 @@ impl ModelArgs {
             LossName::Logistic => Loss::Logistic,
         });
         // A saved α means nothing under another loss or scaling.
-        let is_rescaled = loss != options.loss || (self.standardize && !options.standardize);
+        let standardize = (options.standardize || self.standardize) && !self.no_standardize;
+        let is_rescaled = loss != options.loss || standardize != options.standardize;
         if is_rescaled || self.folds.is_some() || self.path_end.is_some() {
             options.alpha = Alpha::CrossValidated;
         }
@@ -129,7 +140,7 @@ impl ModelArgs {
         (options.loss, options.alpha) = (loss, alpha.unwrap_or(options.alpha));
         options.l1_ratio = self.l1_ratio.unwrap_or(options.l1_ratio);
         options.intercept &= !self.no_intercept;
-        options.standardize |= self.standardize;
+        options.standardize = standardize;
         options.positive |= self.positive;
         options.path_length = self.path.unwrap_or(options.path_length);
         options.path_end = self.path_end;

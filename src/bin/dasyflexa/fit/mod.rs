@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 pub use args::Args;
-use dasyflexa::front::{self, Console, Signals};
+use dasyflexa::front::{self, ColumnChoices, Console, Signals};
 use dasyflexa::io::{Purpose, Samples, SavedRegression};
 use dasyflexa::regression::{Alpha, Fit, Hooks, Model, Options, Solver};
 use dasyflexa::{Peers, Result, Settings, Status};
@@ -19,6 +19,10 @@ use report::{Outcome, Score};
 
 /// Only the estimate of the time left uses it, when `--tol` is absent.
 const USUAL_TOLERANCE: f64 = 1e-6;
+/// A cross-validation standardizes a table whose features' spreads differ by more than this…
+const WIDE_SCALES: f64 = 5.0;
+/// …and any other run warns if they differ by more than this.
+const UNFAIR_SCALES: f64 = 100.0;
 
 /// Everything that is read before the solve.
 struct Inputs {
@@ -29,6 +33,8 @@ struct Inputs {
     test: Option<Samples>,
     start: Option<Model>,
     options: Options,
+    /// How far the features' spreads differ, if that is why they are standardized.
+    evened_scales: Option<f64>,
 }
 
 impl Inputs {
@@ -120,9 +126,15 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         .transpose()?;
     let saved_options = resumed.as_ref().map(|saved| saved.options.clone());
     let mut options = args.model.applied_to(saved_options.unwrap_or_default())?;
+    let choices = ColumnChoices {
+        categorical: args.categorical.clone(),
+        numeric: args.numeric.clone(),
+        may_drop_numbers: options.alpha == Alpha::CrossValidated,
+        resumed: resumed.as_ref().map(|saved| saved.schema.clone()),
+    };
     let read = |path: &Path, purpose: Purpose<'_>| {
         let reading = console.loading(args.table.read_options(args.run.threads));
-        let samples = front::read_own_samples(path, purpose, reading, peers);
+        let samples = front::read_own_samples(path, purpose, &choices, reading, peers);
         console.clear();
         samples.inspect(|samples| samples.warnings.iter().for_each(|text| console.warn(text)))
     };
@@ -158,15 +170,15 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         start = Some(model);
     }
     if let Some(path) = &args.model.groups {
-        options.groups = Some(front::read_groups(path, schema.features())?);
+        options.groups = Some(samples.read_groups(path)?);
     }
     if let Some(path) = &args.model.penalty_weights {
-        options.penalty_weights = Some(front::read_weights(path, schema.features(), "features")?);
+        options.penalty_weights = Some(samples.read_penalty_weights(path)?);
     }
     let mut weights = args
         .weights
         .as_ref()
-        .map(|path| front::read_weights(path, rows, "samples"))
+        .map(|path| samples.read_weights(path))
         .transpose()?;
     let held_out_weights = (args.run.holdout)
         .map(|fraction| {
@@ -179,7 +191,22 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         })
         .transpose()?;
     samples.deal_columns(options.groups.as_deref(), peers)?;
+    let mut evened_scales = None;
+    let has_penalty = !matches!(options.alpha, Alpha::Value(0.0) | Alpha::Ratio(0.0));
+    if !options.standardize && !args.model.no_standardize && has_penalty {
+        let ratio = samples.scale_ratio(peers)?;
+        if options.alpha == Alpha::CrossValidated && samples.is_table() && ratio > WIDE_SCALES {
+            (options.standardize, evened_scales) = (true, Some(ratio));
+        } else if ratio > UNFAIR_SCALES {
+            console.warn(format!(
+                "the features' scales differ by a factor of {}, so the penalty falls mostly on the \
+                 small ones; give --standardize, or --no-standardize if that is meant",
+                front::significant(ratio, 2)
+            ));
+        }
+    }
     Ok(Inputs {
+        evened_scales,
         samples,
         weights,
         held_out_weights,

@@ -10,6 +10,7 @@ use super::{Args, Inputs};
 
 /// The summary lists at most this many features.
 const LISTED: usize = 20;
+const LINE_WIDTH: usize = 100;
 
 /// How well a model predicts some samples.
 pub struct Score {
@@ -146,11 +147,17 @@ impl Outcome<'_> {
             ("loss", options.loss.name().into()),
             ("alpha", fit.alpha.into()),
             ("l1_ratio", options.l1_ratio.into()),
+            ("standardize", options.standardize.into()),
+            ("dropped_rows", self.inputs.samples.dropped_rows().into()),
+            ("column_notes", self.inputs.samples.notes().into()),
             ("nonzeros", fit.model.nonzeros().len().into()),
             ("intercept", fit.model.intercept().into()),
             ("duality_gap", fit.duality_gap.into()),
         ];
         json.extend(keys.map(|(key, value): (&str, Value)| (key.to_owned(), value)));
+        if let Some(flags) = self.repeat_flags() {
+            json.insert("repeat_with".into(), flags.into());
+        }
         if !schema.classes().is_empty() {
             json.insert("classes".into(), schema.classes().into());
         }
@@ -193,11 +200,29 @@ impl Outcome<'_> {
             "Data      {count} samples, {features} features; {}\n",
             samples.description
         );
+        if let count @ 1.. = samples.dropped_rows() {
+            text += &format!(
+                "Rows      {} left out, for want of a target\n",
+                grouped(count)
+            );
+        }
+        for (index, note) in samples.notes().iter().enumerate() {
+            text += &wrapped(if index == 0 { "Columns" } else { "" }, note);
+        }
+        if let Some(ratio) = self.inputs.evened_scales {
+            let ratio = significant(ratio, 2);
+            text += &format!(
+                "Scale     standardized, as the features' scales differ by a factor of {ratio}\n"
+            );
+        }
         text += &format!(
             "Model     {}\nAlpha     {}\n",
             self.describe_model(),
             self.describe_alpha()
         );
+        if let Some(flags) = self.repeat_flags() {
+            text += &format!("Repeat    with {flags}\n");
+        }
         if let [first, .., last] = self.path {
             let [first, last] = [first, last].map(|fit| significant(fit.alpha, 4));
             text += &format!(
@@ -218,6 +243,19 @@ impl Outcome<'_> {
             text += &format!("Saved     {}\n", file.display());
         }
         text + &self.list_features()
+    }
+
+    /// The options to add for the same model without a search, if the run chose more than α.
+    fn repeat_flags(&self) -> Option<String> {
+        let mut flags = self.inputs.samples.column_flags().to_vec();
+        flags.extend(self.inputs.evened_scales.map(|_| "--standardize".into()));
+        (self.fit.validation.is_some() && !flags.is_empty()).then(|| {
+            format!(
+                "--alpha {} {}",
+                front::shortest(self.fit.alpha),
+                flags.join(" ")
+            )
+        })
     }
 
     fn describe_model(&self) -> String {
@@ -293,6 +331,19 @@ impl Outcome<'_> {
         }
         text
     }
+}
+
+/// A line of the summary, broken between the columns that it lists.
+fn wrapped(label: &str, note: &str) -> String {
+    let (mut text, mut line) = (String::new(), format!("{label:10}"));
+    for (index, item) in note.split_inclusive("), ").enumerate() {
+        if index > 0 && line.chars().count() + item.chars().count() > LINE_WIDTH {
+            text = text + line.trim_end() + "\n";
+            line = " ".repeat(12);
+        }
+        line += item;
+    }
+    text + &line + "\n"
 }
 
 /// A name from a file, short and without the control characters that a terminal would obey.

@@ -1,6 +1,7 @@
 //! The one error type. How a solve ended is a [`Status`](crate::Status), not an error.
 
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// The result of a call that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -59,7 +60,7 @@ impl Error {
     /// Turns what `catch_unwind` caught into an error that says `who` panicked.
     pub(crate) fn from_panic(
         kind: ErrorKind,
-        who: &str,
+        who: impl fmt::Display,
         payload: &(dyn std::any::Any + Send),
     ) -> Self {
         let cause = payload
@@ -69,6 +70,24 @@ impl Error {
             .unwrap_or("no message");
         Self::new(kind, format!("{who} panicked: {cause}"))
     }
+}
+
+/// Runs `work`, and turns a panic into an error that says `who` panicked.
+pub(crate) fn catch_panic<T, E: From<Error>>(
+    kind: ErrorKind,
+    who: impl fmt::Display,
+    work: impl FnOnce() -> Result<T, E>,
+) -> Result<T, E> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|payload| Err(Error::from_panic(kind, who, &*payload).into()))
+}
+
+/// Refuses a setting that is negative, infinite or NaN.
+pub(crate) fn check_not_negative(name: &str, value: f64) -> Result<()> {
+    if value.is_finite() && value >= 0.0 {
+        return Ok(());
+    }
+    Err(Error::setting(name, value, "it must be finite and not negative"))
 }
 
 impl fmt::Display for Error {

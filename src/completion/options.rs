@@ -1,5 +1,6 @@
 //! What to fit: the rank, the penalties and the constraints.
 
+use crate::error::check_not_negative;
 use crate::{Error, Result};
 
 /// The largest rank. The preconditioner costs rank³, and more than this is seldom low rank.
@@ -97,13 +98,7 @@ impl Options {
             ("xi", self.xi),
             ("bias lambda", self.bias_lambda),
         ] {
-            if let Some(penalty) = penalty.filter(|p| !(p.is_finite() && *p >= 0.0)) {
-                return Err(Error::setting(
-                    name,
-                    penalty,
-                    "it must be finite and not negative",
-                ));
-            }
+            check_not_negative(name, penalty.unwrap_or(0.0))?;
         }
         Ok(())
     }

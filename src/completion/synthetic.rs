@@ -1,6 +1,7 @@
 //! Generated matrices for benchmarks and tests.
 
 use super::Entries;
+use crate::error::check_not_negative;
 use crate::engine::check_memory;
 use crate::random::{self, Rng, normal};
 use crate::{Error, Result};
@@ -53,13 +54,7 @@ impl Synthetic {
                 &format!("the matrix is {rows} × {cols}"),
             ));
         }
-        if !(self.noise.is_finite() && self.noise >= 0.0) {
-            return Err(Error::setting(
-                "noise",
-                self.noise,
-                "it must be finite and not negative",
-            ));
-        }
+        check_not_negative("noise", self.noise)?;
         let bytes = 12 * self.entries as u128
             + (rows as u128 + cols as u128) * (8 * self.rank as u128 + 32);
         check_memory(bytes, "the generated matrix")?;

@@ -2,13 +2,13 @@
 //!
 //! It runs on the thread that called the solver, so callbacks need not be `Send`.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use super::peers::relay::Relay;
 use super::schedule::Schedule;
 use super::tallies::Tallies;
 use super::{Ghosts, Measure, Peers, Problem, Progress, Sample, Settings, Status, Tally};
+use crate::error::catch_panic;
 use crate::{Error, ErrorKind, Result};
 
 /// A wake-up costs a worker's core about 20 µs, so this spacing keeps the monitor near 2%.
@@ -215,10 +215,8 @@ impl<'a, 'p, 'c, P: Problem> Monitor<'a, 'p, 'c, P> {
         };
         self.trace.push(self.last);
         if let Some(progress) = &mut self.progress {
-            let flow =
-                catch_unwind(AssertUnwindSafe(|| progress(&self.last))).map_err(|panic| {
-                    Error::from_panic(ErrorKind::Callback, "the progress callback", &*panic)
-                })?;
+            let show = || Ok::<_, Error>(progress(&self.last));
+let flow = catch_panic(ErrorKind::Callback, "the progress callback", show)?;
             self.is_dismissed |= flow.is_break();
         }
         Ok(())

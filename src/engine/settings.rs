@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::Peers;
 use super::affinity::check_cpus;
+use crate::error::check_not_negative;
 use crate::{Error, Result};
 
 /// Far above any machine's CPU count, and low enough that a typo does not exhaust the process.
@@ -113,13 +114,7 @@ impl Settings {
             let rule = format!("it must be between 1 and {MAX_THREADS}");
             return Err(Error::setting("threads", threads, &rule));
         }
-        if let Some(tolerance) = self.tolerance.filter(|t| !(t.is_finite() && *t >= 0.0)) {
-            return Err(Error::setting(
-                "tolerance",
-                tolerance,
-                "it must be finite and not negative",
-            ));
-        }
+        check_not_negative("tolerance", self.tolerance.unwrap_or(0.0))?;
         if self.update_bound == Some(0) {
             return Err(Error::setting(
                 "the update bound",

@@ -146,7 +146,7 @@ impl Team {
             .filter_map(|slot| slot.into_inner().1)
             .enumerate();
         let blame = |worker, panic: Box<_>| {
-            Error::from_panic(ErrorKind::Internal, &format!("worker {worker}"), &*panic)
+            Error::from_panic(ErrorKind::Internal, format!("worker {worker}"), &*panic)
         };
         outcomes
             .map(|(worker, outcome)| outcome.map_err(|panic| blame(worker, panic)))

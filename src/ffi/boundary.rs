@@ -3,10 +3,11 @@
 use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_char};
 use std::mem::MaybeUninit;
-use std::panic::{self, AssertUnwindSafe};
+use std::panic;
 use std::sync::Once;
 
 use super::codes::*;
+use crate::error::catch_panic;
 use crate::{Error, ErrorKind};
 
 thread_local! {
@@ -106,9 +107,7 @@ fn call_erased(body: &mut dyn FnMut() -> Outcome) -> i32 {
     silence_panics();
     let _environment = environment::Default::enter();
     let was_in_call = IS_IN_CALL.replace(true);
-    let outcome = panic::catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
-        Err(Error::from_panic(ErrorKind::Internal, "the library", &*panic).into())
-    });
+    let outcome = catch_panic(ErrorKind::Internal, "the library", body);
     IS_IN_CALL.set(was_in_call);
     let Err(Refusal { code, message }) = outcome else {
         return DFX_OK;

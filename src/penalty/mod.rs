@@ -20,6 +20,7 @@ use std::sync::Arc;
 
 pub use set::Set;
 
+use crate::error::check_not_negative;
 use crate::{Error, ErrorKind, Result};
 
 /// Why a user's callback failed. `?` and `"text".into()` both make one.
@@ -121,10 +122,7 @@ impl Penalty {
     /// A step of zero projects onto the set.
     pub fn prox(&self, x: &mut [f64], step: f64) -> Result<()> {
         self.validate(x.len())?;
-        if !(step.is_finite() && step >= 0.0) {
-            let rule = "it must be finite and not negative";
-            return Err(Error::setting("the step", step, rule));
-        }
+        check_not_negative("the step", step)?;
         if let Some(at) = x.iter().position(|value| !value.is_finite()) {
             return Err(Error::input(format!("coordinate {at} is {}", x[at])));
         }
@@ -134,11 +132,7 @@ impl Penalty {
     /// Checks that this can apply to a block of `size` coordinates.
     pub(crate) fn validate(&self, size: usize) -> Result<()> {
         for weight in [self.l1, self.l2, self.squared_l2] {
-            if !(weight.is_finite() && weight >= 0.0) {
-                return Err(Error::input(format!(
-                    "the penalty's weight is {weight}, but it must be finite and not negative"
-                )));
-            }
+            check_not_negative("the penalty's weight", weight).map_err(|error| Error::input(error.to_string()))?;
         }
         self.set.validate(size)?;
         let inexact = if self.custom.is_some() && !self.set.is_everything() {

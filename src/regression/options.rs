@@ -1,5 +1,6 @@
 //! What to fit: the loss, the penalty and its strength.
 
+use crate::error::check_not_negative;
 use crate::{Error, Result};
 
 /// Far more values than any plot or search needs, and few enough that a typo is caught.
@@ -145,15 +146,4 @@ impl Options {
             .find(|weight| weight.is_nan() || **weight < 0.0)
             .map_or(Ok(()), |weight| Err(refusal(weight)))
     }
-}
-
-fn check_not_negative(name: &str, value: f64) -> Result<()> {
-    if value.is_finite() && value >= 0.0 {
-        return Ok(());
-    }
-    Err(Error::setting(
-        name,
-        value,
-        "it must be finite and not negative",
-    ))
 }

@@ -11,7 +11,6 @@ pub(super) mod relay;
 
 use std::fmt::{self, Debug};
 use std::ops::AddAssign;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
@@ -23,6 +22,7 @@ use placement::Share;
 pub(crate) use relay::{Ghosts, refresh_ghosts};
 
 use super::RankReport;
+use crate::error::catch_panic;
 use crate::{Error, ErrorKind, Result};
 
 /// Carries messages between ranks, whole and in order for each pair. No method blocks.
@@ -150,10 +150,7 @@ impl Peers {
         self.check_thread()?;
         group.link.lock().transport.check()?;
         group.link.lock().depth += 1;
-        let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-            let who = "a solve across ranks";
-            Err(Error::from_panic(ErrorKind::Internal, who, &*panic))
-        });
+        let outcome = catch_panic(ErrorKind::Internal, "a solve across ranks", work);
         let mut link = group.link.lock();
         link.depth -= 1;
         if link.depth > 0 {

@@ -1,7 +1,6 @@
 //! A problem's blocks, owners, neighbourhoods and penalties: asked for once, and checked.
 
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::lists::Lists;
 use crate::engine::check_memory;
@@ -260,6 +259,5 @@ fn check_size(count: usize) -> Result<()> {
 
 /// Runs user code that belongs to no one agent.
 pub(crate) fn catch_panic<T>(who: &str, call: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(call))
-        .unwrap_or_else(|payload| Err(Error::from_panic(ErrorKind::Callback, who, &*payload)))
+    crate::error::catch_panic(ErrorKind::Callback, who, call)
 }

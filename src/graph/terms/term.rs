@@ -1,11 +1,11 @@
 //! One agent's view of the problem: calls to the user's code, with their results checked.
 
 use std::cell::Cell;
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::structure::Structure;
+use crate::error::catch_panic;
 use crate::graph::Problem;
 use crate::penalty::{Failure, Penalty};
 use crate::{Error, ErrorKind, Result};
@@ -184,9 +184,14 @@ pub(crate) fn is_finite(value: f64, gradient: &[f64]) -> bool {
 /// Runs `work`, which keeps the cell set to the agent that it is calling, and turns a panic into
 /// an error that names that agent.
 pub(crate) fn guarded<T>(work: impl FnOnce(&Cell<usize>) -> Result<T>) -> Result<T> {
-    let agent = Cell::new(0);
-    catch_unwind(AssertUnwindSafe(|| work(&agent))).unwrap_or_else(|payload| {
-        let who = format!("agent {}: a callback", agent.get());
-        Err(Error::from_panic(ErrorKind::Callback, &who, &*payload))
-    })
+    struct Culprit(Cell<usize>);
+
+    impl Display for Culprit {
+        fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+            write!(formatter, "agent {}: a callback", self.0.get())
+        }
+    }
+
+    let culprit = Culprit(Cell::new(0));
+    catch_panic(ErrorKind::Callback, &culprit, || work(&culprit.0))
 }

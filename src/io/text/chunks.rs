@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use parking_lot::{Condvar, Mutex};
 
 use super::encoding::{Encoding, decode_lines};
 use super::input::Input;
+use crate::error::catch_panic;
 use crate::engine::check_memory;
 use crate::io::errors::error_at;
 use crate::{Error, ErrorKind, Result};
@@ -119,8 +119,7 @@ impl Input {
 
 /// A panic must not skip a turn, or the other threads would wait for ever.
 fn guarded(step: impl FnOnce() -> Result<()>) -> Result<()> {
-    catch_unwind(AssertUnwindSafe(step))
-        .unwrap_or_else(|cause| Err(Error::from_panic(ErrorKind::Internal, "a parser", &*cause)))
+    catch_panic(ErrorKind::Internal, "a parser", step)
 }
 
 /// Moves `part` to the end of `whole`, or says that the file `name` does not fit in memory.

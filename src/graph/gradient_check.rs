@@ -13,6 +13,9 @@ const AGREEMENT: f64 = 1e-5;
 /// Steps, as powers of ten times max(|x|, 1). No one step suits every scale.
 const STEP_EXPONENTS: [i32; 12] = [-5, -4, -6, -3, -7, -2, -8, -1, -9, -10, -12, -14];
 
+/// How many units in the last place a term may lose, in its inputs and in its value.
+const ROUNDING: f64 = 16.0 * f64::EPSILON;
+
 /// A derivative that disagrees with finite differences.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -52,6 +55,7 @@ pub fn check_gradients(problem: &dyn Problem, point: &[f64]) -> Result<Vec<Misma
     serial.for_each_term(&serial.project(point)?, |term, x| {
         let (mut gradient, mut scratch) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         let value = term.evaluate_finite(x, &mut gradient)?;
+        let noise = Noise::measure(term, x, value, &gradient)?;
         for (input, bounds) in term.bounds().enumerate() {
             let mut line = Line {
                 term,
@@ -59,6 +63,7 @@ pub fn check_gradients(problem: &dyn Problem, point: &[f64]) -> Result<Vec<Misma
                 input,
                 bounds,
                 scratch: &mut scratch,
+                noise: &noise,
             };
             if let Some(estimated) = line.disagreement(value, gradient[input])? {
                 let (block, coordinate) = term.locate(input);
@@ -76,6 +81,42 @@ pub fn check_gradients(problem: &dyn Problem, point: &[f64]) -> Result<Vec<Misma
     Ok(mismatches)
 }
 
+/// What rounding alone can do to a term. Near a minimum its value and gradient are what is left of
+/// a cancellation, so their own sizes say nothing of their errors. The inputs' sizes do.
+struct Noise {
+    value: f64,
+    gradient: Vec<f64>,
+}
+
+impl Noise {
+    /// Adds up the effects of a rounding error in each input.
+    fn measure(term: &Term, x: &mut [f64], value: f64, gradient: &[f64]) -> Result<Self> {
+        let mut noise = Self {
+            value: ROUNDING * value.abs(),
+            gradient: vec![0.0; x.len()],
+        };
+        let mut moved = vec![0.0; x.len()];
+        for (input, (lower, upper)) in term.bounds().enumerate() {
+            let centre = x[input];
+            noise.value += ROUNDING * (centre * gradient[input]).abs();
+            // The term's own constants, such as π, are rounded even where the input is 0.
+            let error = ROUNDING * centre.abs().max(1.0);
+            let is_allowed = |x: &f64| (lower..=upper).contains(x);
+            x[input] = [centre + error, centre - error]
+                .into_iter()
+                .find(is_allowed)
+                .unwrap_or(centre);
+            if term.speculate(x, &mut moved)?.is_finite() {
+                for ((sum, moved), given) in noise.gradient.iter_mut().zip(&moved).zip(gradient) {
+                    *sum += (moved - given).abs();
+                }
+            }
+            x[input] = centre;
+        }
+        Ok(noise)
+    }
+}
+
 /// A term as a function of one input.
 struct Line<'a> {
     term: &'a Term<'a>,
@@ -83,6 +124,7 @@ struct Line<'a> {
     input: usize,
     bounds: (f64, f64),
     scratch: &'a mut [f64],
+    noise: &'a Noise,
 }
 
 impl Line<'_> {
@@ -91,7 +133,7 @@ impl Line<'_> {
         if self.bounds.0 == self.bounds.1 {
             return Ok(None);
         }
-        let (mut best, mut least_error) = (f64::NAN, f64::INFINITY);
+        let mut estimates = Vec::new();
         for exponent in STEP_EXPONENTS {
             let step = 10_f64.powi(exponent) * self.x[self.input].abs().max(1.0);
             let (coarse, fine) = (
@@ -102,15 +144,26 @@ impl Line<'_> {
             if given != 0.0 && (fine - given).abs() <= allowed {
                 return Ok(None);
             }
-            let rounding = 16.0 * f64::EPSILON * value.abs() / step;
+            let rounding = self.noise.value / step;
             // A zero from a step too short to change the value is no evidence against a longer one.
-            let is_blind = fine == 0.0 && !best.is_nan() && exponent < -5;
+            let is_blind = fine == 0.0 && !estimates.is_empty() && exponent < -5;
             let error = (coarse - fine).abs() + rounding;
-            if error < least_error && !is_blind {
-                (best, least_error) = (fine, error);
+            if error.is_finite() && !is_blind {
+                estimates.push((exponent, fine, error));
             }
         }
-        let agrees = (best - given).abs() <= AGREEMENT * given.abs() + 4.0 * least_error;
+        estimates.sort_by_key(|estimate| estimate.0);
+        let (mut best, mut least_error) = (f64::NAN, f64::INFINITY);
+        for (at, &(_, slope, error)) in estimates.iter().enumerate() {
+            // Two long steps can agree by chance, as on a sine. The next shorter one shows it.
+            let (_, shorter, its_error) = estimates[at.saturating_sub(1)];
+            let error = error.max((slope - shorter).abs() - its_error);
+            if error < least_error {
+                (best, least_error) = (slope, error);
+            }
+        }
+        let doubt = least_error + self.noise.gradient[self.input];
+        let agrees = (best - given).abs() <= AGREEMENT * given.abs() + 4.0 * doubt;
         Ok((!agrees).then_some(best))
     }
 

@@ -45,6 +45,16 @@ fn it_passes_right_gradients_in_awkward_places() {
     at_bound.penalty = Set::nonnegative().into();
     let cases = [
         (at_bound, 0.0),
+        (
+            Closure::scalar(0.0, |x| (0.5 * (x - 0.3).powi(2), x - 0.3)),
+            0.1 + 0.2,
+        ),
+        (
+            Closure::scalar(0.0, |x| {
+                (0.5 * (x + 0.1 + 0.2 - 0.3).powi(2), x + 0.1 + 0.2 - 0.3)
+            }),
+            0.0,
+        ),
         (Closure::scalar(0.0, |x| (x.ln(), 1.0 / x)), 1e-8),
         (Closure::scalar(0.0, |x| (1e12 + x * x, 2.0 * x)), 0.3),
         (

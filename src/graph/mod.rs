@@ -1,6 +1,7 @@
 //! Your own problem on a graph: min Σ f_i(x of a few blocks) + Σ g_i(x_i), with each x_i in a set.
 //!
-//! Implement [`Problem`], or take the built-in [`Quadratic`], and call [`solve`].
+//! Describe it with the [`builder`], take the built-in [`Quadratic`], or implement [`Problem`].
+//! Then call [`solve`].
 //!
 //! ```
 //! use dasyflexa::graph::{self, Failure, Options, Problem};
@@ -34,6 +35,7 @@
 //! # Ok::<(), dasyflexa::Error>(())
 //! ```
 
+pub mod builder;
 pub(crate) mod global;
 mod gradient_check;
 pub(crate) mod groups;

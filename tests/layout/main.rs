@@ -42,7 +42,7 @@ const FOLDERS: &[(&str, Layers)] = &[
         &[
             &["problem", "options"],
             &["terms", "quadratic"],
-            &["groups", "gradient_check"],
+            &["builder", "groups", "gradient_check"],
             &["update"],
             &["global", "theory"],
             &["iteration"],

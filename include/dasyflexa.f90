@@ -42,6 +42,9 @@ module dasyflexa
   integer(c_int32_t), parameter :: DFX_SURROGATE_LINEAR = 0
   integer(c_int32_t), parameter :: DFX_SURROGATE_SECOND_ORDER = 1
   integer(c_int32_t), parameter :: DFX_SURROGATE_CONVEX = 2
+  integer(c_int32_t), parameter :: DFX_ROBUST_NONE = 0
+  integer(c_int32_t), parameter :: DFX_ROBUST_HUBER = 1
+  integer(c_int32_t), parameter :: DFX_ROBUST_CAUCHY = 2
 
   type, bind(c) :: dfx_sample
     real(c_double) :: seconds
@@ -67,6 +70,29 @@ module dasyflexa
       real(c_double), intent(in) :: x(inputs)
       real(c_double), intent(inout) :: value
       real(c_double), intent(inout) :: gradient(inputs)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_residual_fn(context, item, inputs, x, outputs, residuals, jacobian) bind(c) &
+        result(code)
+      import
+      integer(c_int32_t), value :: item
+      integer(c_int32_t), value :: inputs
+      integer(c_int32_t), value :: outputs
+      type(c_ptr), value :: context
+      real(c_double), intent(in) :: x(inputs)
+      real(c_double), intent(inout) :: residuals(outputs)
+      real(c_double), intent(inout) :: jacobian(inputs, outputs)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_term_hessian_fn(context, agent, inputs, x, hessian) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: agent
+      integer(c_int32_t), value :: inputs
+      type(c_ptr), value :: context
+      real(c_double), intent(in) :: x(inputs)
+      real(c_double), intent(inout) :: hessian(inputs, inputs)
       integer(c_int32_t) :: code
     end function
 
@@ -540,6 +566,96 @@ module dasyflexa
       integer(c_int32_t) :: code
     end function
 
+    function dfx_graph_add_blocks(solver, count, size, start) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      integer(c_int32_t), value :: size
+      type(c_ptr), value :: solver
+      real(c_double), intent(in), optional :: start(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_add_residuals(solver, count, arity, blocks, inputs, outputs, residual, &
+        has_jacobian, context) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      integer(c_int32_t), value :: arity
+      integer(c_int32_t), value :: inputs
+      integer(c_int32_t), value :: outputs
+      procedure(dfx_residual_fn) :: residual
+      integer(c_int32_t), value :: has_jacobian
+      type(c_ptr), value :: solver
+      integer(c_int32_t), intent(in) :: blocks(*)
+      type(c_ptr), value :: context
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_add_terms(solver, count, arity, blocks, inputs, evaluate, has_gradient, &
+        context) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      integer(c_int32_t), value :: arity
+      integer(c_int32_t), value :: inputs
+      procedure(dfx_evaluate_fn) :: evaluate
+      integer(c_int32_t), value :: has_gradient
+      type(c_ptr), value :: solver
+      integer(c_int32_t), intent(in) :: blocks(*)
+      type(c_ptr), value :: context
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_set_term_weights(solver, first, count, weights) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: first
+      integer(c_int32_t), value :: count
+      type(c_ptr), value :: solver
+      real(c_double), intent(in) :: weights(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_set_term_information(solver, first, count, outputs, matrices) bind(c) &
+        result(code)
+      import
+      integer(c_int32_t), value :: first
+      integer(c_int32_t), value :: count
+      integer(c_int32_t), value :: outputs
+      type(c_ptr), value :: solver
+      real(c_double), intent(in) :: matrices(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_set_term_loss(solver, first, count, loss, scale) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: first
+      integer(c_int32_t), value :: count
+      integer(c_int32_t), value :: loss
+      real(c_double), value :: scale
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_set_quadratic(solver, size, starts, indices, values, linear, blocks, &
+        block_sizes) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: size
+      integer(c_int32_t), value :: blocks
+      type(c_ptr), value :: solver
+      integer(c_int32_t), intent(in) :: starts(*)
+      integer(c_int32_t), intent(in) :: indices(*)
+      real(c_double), intent(in) :: values(*)
+      real(c_double), intent(in) :: linear(*)
+      integer(c_int32_t), intent(in), optional :: block_sizes(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_set_linear(solver, count, linear) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      type(c_ptr), value :: solver
+      real(c_double), intent(in) :: linear(*)
+      integer(c_int32_t) :: code
+    end function
+
     function dfx_graph_set_structure(solver, agents, blocks, block_sizes, starts, neighbours, &
         owners) bind(c) result(code)
       import
@@ -556,6 +672,14 @@ module dasyflexa
     function dfx_graph_set_evaluate(solver, evaluate, context) bind(c) result(code)
       import
       procedure(dfx_evaluate_fn) :: evaluate
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: context
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_set_term_hessian(solver, hessian, context) bind(c) result(code)
+      import
+      procedure(dfx_term_hessian_fn), optional :: hessian
       type(c_ptr), value :: solver
       type(c_ptr), value :: context
       integer(c_int32_t) :: code
@@ -623,6 +747,23 @@ module dasyflexa
       type(c_ptr), value :: solver
       real(c_double), intent(in) :: lower(*)
       real(c_double), intent(in) :: upper(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_set_all_bounds(solver, count, lower, upper) bind(c) result(code)
+      import
+      integer(c_int64_t), value :: count
+      type(c_ptr), value :: solver
+      real(c_double), intent(in) :: lower(*)
+      real(c_double), intent(in) :: upper(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_graph_fix_blocks(solver, first, count) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: first
+      integer(c_int32_t), value :: count
+      type(c_ptr), value :: solver
       integer(c_int32_t) :: code
     end function
 

@@ -15,7 +15,7 @@
  * call. A pointer may be null only where its comment says so, or if its array is empty. What a
  * call writes to must not overlap any other argument.
  *
- * Indices. A handle counts rows, columns, agents, blocks and offsets from its `base`, 0 or 1.
+ * Indices. A handle counts rows, columns, agents, blocks, terms and offsets from its `base`, 0 or 1.
  *
  * Threads. Any thread may use a solver, one call at a time; an overlapping call, such as one from
  * the solver's own callback, gets DFX_ERROR_BUSY. dfx_cancel is the exception. Separate solvers
@@ -72,6 +72,7 @@ enum { DFX_METHOD_TUNED = 0, DFX_METHOD_PAPER = 1 };
 enum { DFX_WEIGHTING_PLAIN = 0, DFX_WEIGHTING_COUNT = 1, DFX_WEIGHTING_SQRT = 2 };
 enum { DFX_LOSS_SQUARED = 0, DFX_LOSS_LOGISTIC = 1 };
 enum { DFX_SURROGATE_LINEAR = 0, DFX_SURROGATE_SECOND_ORDER = 1, DFX_SURROGATE_CONVEX = 2 };
+enum { DFX_ROBUST_NONE = 0, DFX_ROBUST_HUBER = 1, DFX_ROBUST_CAUCHY = 2 };
 
 /* The library's version, such as "0.1.0". The text is static. */
 const char *dfx_version(void);
@@ -240,9 +241,9 @@ dfx_error dfx_regression_get_model(dfx_solver *solver, dfx_model **model);
 
 /* ---- Your own problem on a graph ----
  *
- * Minimises sum f_i(a few blocks) + sum g_b(x_b), with each block x_b in its set. An agent's
- * `inputs` values x are its own blocks in ascending order (its `own` coordinates), then its
- * neighbours in the order listed.
+ * Minimises sum f_i(a few blocks) + sum g_b(x_b), with each block x_b in its set. Give the smooth
+ * terms f_i in one of three ways: build the problem term by term, give a sparse quadratic, or list
+ * the agents yourself. A call that belongs to another way gets DFX_ERROR_STATE.
  *
  * These callbacks run on MANY THREADS AT ONCE, the caller's among them, and must give the same
  * result for the same arguments. They return 0, or else the solve ends with DFX_ERROR_CALLBACK.
@@ -253,6 +254,14 @@ dfx_error dfx_regression_get_model(dfx_solver *solver, dfx_model **model);
 /* f_i, or INFINITY outside its domain, and its derivative by each input. `gradient` arrives zeroed. */
 typedef int32_t (*dfx_evaluate_fn)(void *context, int32_t agent, int32_t inputs, const double *x,
                                    double *value, double *gradient);
+/* A term's residuals, and the derivative of residual r by input k in jacobian[r * inputs + k]; in
+ * Fortran, jacobian(k, r). Both arrive zeroed. Outside its domain, make a residual INFINITY. */
+typedef int32_t (*dfx_residual_fn)(void *context, int32_t item, int32_t inputs, const double *x,
+                                   int32_t outputs, double *residuals, double *jacobian);
+/* Adds the Hessian of f_i in all its inputs, or an approximation such as Gauss-Newton's, to a
+ * zeroed inputs x inputs array. */
+typedef int32_t (*dfx_term_hessian_fn)(void *context, int32_t agent, int32_t inputs, const double *x,
+                                       double *hessian);
 /* The own x own Hessian of f_i. It arrives zeroed. */
 typedef int32_t (*dfx_hessian_fn)(void *context, int32_t agent, int32_t inputs, const double *x,
                                   int32_t own, double *hessian);
@@ -267,6 +276,53 @@ typedef int32_t (*dfx_penalty_fn)(void *context, int32_t size, const double *x, 
 /* Replaces x by the minimiser over the set of step g(z) + 1/2 |z - x|^2. */
 typedef int32_t (*dfx_prox_fn)(void *context, int32_t size, double *x, double step);
 
+/* -- Term by term. Blocks are numbered in the order added, and so are terms. More of either may be
+ * added after a solve, and the point stays. -- */
+
+/* Adds `count` blocks of `size` coordinates, which start at count * size values or, if `start` is
+ * null, at zero. */
+dfx_error dfx_graph_add_blocks(dfx_solver *solver, int32_t count, int32_t size, const double *start);
+/* Adds `count` terms that each cost 1/2 |residuals|^2. `blocks` lists `arity` different blocks for
+ * each term. Their coordinates, one block after another, are its `inputs` values x. The callback's
+ * `item` counts the terms of this call. With `has_jacobian` 0 it need not write the Jacobian: the
+ * library takes differences, which may probe a little outside the blocks' sets. */
+dfx_error dfx_graph_add_residuals(dfx_solver *solver, int32_t count, int32_t arity,
+                                  const int32_t *blocks, int32_t inputs, int32_t outputs,
+                                  dfx_residual_fn residual, int32_t has_jacobian, void *context);
+/* The same, for terms that give their own value. The callback's `agent` is the item. */
+dfx_error dfx_graph_add_terms(dfx_solver *solver, int32_t count, int32_t arity, const int32_t *blocks,
+                              int32_t inputs, dfx_evaluate_fn evaluate, int32_t has_gradient,
+                              void *context);
+
+/* The next three apply to `count` terms from term `first`. With them residuals r cost
+ * weight * loss(d), where d^2 = r.(information r). All are warm. */
+
+/* A factor on each term's cost, for either kind of term. 0 switches a term off. */
+dfx_error dfx_graph_set_term_weights(dfx_solver *solver, int32_t first, int32_t count,
+                                     const double *weights);
+/* An outputs x outputs matrix for each term, symmetric and positive semidefinite: the inverse of
+ * its residuals' covariance. */
+dfx_error dfx_graph_set_term_information(dfx_solver *solver, int32_t first, int32_t count,
+                                         int32_t outputs, const double *matrices);
+/* DFX_ROBUST_NONE, the default, is d^2/2. DFX_ROBUST_HUBER is that up to d = scale, and then
+ * scale (d - scale/2). DFX_ROBUST_CAUCHY is scale^2/2 ln(1 + d^2/scale^2). */
+dfx_error dfx_graph_set_term_loss(dfx_solver *solver, int32_t first, int32_t count, int32_t loss,
+                                  double scale);
+
+/* -- A sparse quadratic, 1/2 x.Qx + linear.x, convex or not. It needs no callback. -- */
+
+/* Q is size x size, in compressed rows or columns with size + 1 starts. Give both triangles;
+ * repeats are summed. With `blocks` 0 each coordinate is a block. It replaces the whole problem,
+ * and drops the penalties, the sets and the point. */
+dfx_error dfx_graph_set_quadratic(dfx_solver *solver, int32_t size, const int32_t *starts,
+                                  const int32_t *indices, const double *values, const double *linear,
+                                  int32_t blocks, const int32_t *block_sizes);
+/* Warm. */
+dfx_error dfx_graph_set_linear(dfx_solver *solver, int32_t count, const double *linear);
+
+/* -- Agents of your own. An agent's `inputs` values x are its own blocks in ascending order (its
+ * `own` coordinates), then its neighbours in the order listed. -- */
+
 /* Agent i's term reads the blocks neighbours[starts[i]] up to, but without,
  * neighbours[starts[i + 1]]. `owners` gives each block's agent; if it is null, agent i owns block
  * i. It drops the penalties, the sets and the point. */
@@ -275,13 +331,16 @@ dfx_error dfx_graph_set_structure(dfx_solver *solver, int32_t agents, int32_t bl
                                   const int32_t *neighbours, const int32_t *owners);
 /* Warm. */
 dfx_error dfx_graph_set_evaluate(dfx_solver *solver, dfx_evaluate_fn evaluate, void *context);
-/* Optional: without them the solver takes differences, or runs an inner solver. Null removes one. */
+/* Optional: without them the solver takes differences, or runs an inner solver. Null removes one.
+ * The default options use the first. Only DFX_SURROGATE_SECOND_ORDER uses the second. */
+dfx_error dfx_graph_set_term_hessian(dfx_solver *solver, dfx_term_hessian_fn hessian, void *context);
 dfx_error dfx_graph_set_hessian(dfx_solver *solver, dfx_hessian_fn hessian, void *context);
 dfx_error dfx_graph_set_curvature(dfx_solver *solver, dfx_curvature_fn curvature, void *context);
 dfx_error dfx_graph_set_response(dfx_solver *solver, dfx_response_fn response, void *context);
 
-/* The next six apply to `count` blocks from block `first`, and need the structure. A block has
- * one penalty and one set; dfx_solve refuses a pair whose prox has no closed form. All are warm. */
+/* -- Penalties and sets, however the terms were given. The blocks must exist. Most calls apply to
+ * `count` blocks from block `first`. A block has one penalty and one set; dfx_solve refuses a pair
+ * whose prox has no closed form. All are warm. -- */
 
 /* g = l1 |x|_1 + squared_l2/2 |x|^2. */
 dfx_error dfx_graph_set_elastic_net(dfx_solver *solver, int32_t first, int32_t count, double l1,
@@ -294,11 +353,18 @@ dfx_error dfx_graph_set_prox(dfx_solver *solver, int32_t first, int32_t count,
 /* A box. `size` is each block's size, or 1 for the same bounds throughout. Bounds may be infinite. */
 dfx_error dfx_graph_set_bounds(dfx_solver *solver, int32_t first, int32_t count, int32_t size,
                                const double *lower, const double *upper);
+/* A box for every block: two bounds for each of the problem's `count` coordinates. */
+dfx_error dfx_graph_set_all_bounds(dfx_solver *solver, int64_t count, const double *lower,
+                                   const double *upper);
+/* The box that holds each block at its current value. */
+dfx_error dfx_graph_fix_blocks(dfx_solver *solver, int32_t first, int32_t count);
 /* |x - centre| <= radius. `size` is each block's size, or 0 for the origin. */
 dfx_error dfx_graph_set_ball(dfx_solver *solver, int32_t first, int32_t count, int32_t size,
                              const double *centre, double radius);
 /* x >= 0 and sum x = total. */
 dfx_error dfx_graph_set_simplex(dfx_solver *solver, int32_t first, int32_t count, double total);
+
+/* -- Options and the point. -- */
 
 /* The model of f_i that an agent minimises: its tangent (the default), its second-order
  * expansion, or f_i itself. A DFX_SURROGATE_ code. */

@@ -88,6 +88,12 @@ Int length(const First &first, const Rest &...rest) {
     return static_cast<Int>(size);
 }
 
+// How many items of `each` values an array holds.
+template <class Values> int32_t items(const Values &values, int64_t each) {
+    require(each > 0 && length(values) % each == 0, "an array does not hold a whole number of items");
+    return static_cast<int32_t>(length<int32_t>(values) / each);
+}
+
 template <class Values> void check_dense(int32_t rows, int32_t cols, const Values &values) {
     require(length(values) == int64_t{rows} * cols, "a dense matrix needs rows * cols values");
 }
@@ -399,36 +405,141 @@ public:
     }
 };
 
+enum class Surrogate : int32_t {
+    linear = DFX_SURROGATE_LINEAR,
+    second_order = DFX_SURROGATE_SECOND_ORDER,
+    convex = DFX_SURROGATE_CONVEX,
+};
+
+enum class Robust : int32_t { none = DFX_ROBUST_NONE, huber = DFX_ROBUST_HUBER, cauchy = DFX_ROBUST_CAUCHY };
+
+// Its callbacks run on many threads at once. In their signatures, In is Span<const double> and Out
+// is Span<double>.
 class Graph : public Solver {
 public:
+    // A problem with no blocks yet, for add_blocks or set_quadratic.
+    Graph() : Solver(dfx_graph_create) {}
+
     // Agent i owns block i, and its term also reads the blocks neighbours[i].
     Graph(const std::vector<int32_t> &block_sizes, const std::vector<std::vector<int32_t>> &neighbours)
-        : Solver(dfx_graph_create) {
-        const auto agents = detail::length<int32_t>(block_sizes, neighbours);
-        std::vector<int32_t> starts{0}, flat;
-        for (const auto &list : neighbours) {
-            flat.insert(flat.end(), list.begin(), list.end());
-            starts.push_back(detail::length<int32_t>(flat));
-        }
-        check(dfx_graph_set_structure(get(), agents, agents, block_sizes.data(), starts.data(),
-                                      flat.data(), nullptr));
-        for (const int32_t size : block_sizes) coordinates_ += static_cast<std::size_t>(size);
+        : Graph() {
+        detail::length(block_sizes, neighbours);
+        set_structure(block_sizes, neighbours, nullptr);
     }
 
-    // double evaluate(int32_t agent, Span<const double> x, Span<double> gradient), on many threads.
-    template <class Evaluate> void set_evaluate(Evaluate evaluate) {
-        auto context = make_context(std::move(evaluate));
-        const auto thunk = [](void *raw, int32_t agent, int32_t inputs, const double *x, double *value,
-                              double *gradient) noexcept {
-            const auto &self = *static_cast<detail::Context<Evaluate> *>(raw);
-            const auto size = static_cast<std::size_t>(inputs);
-            return self.trap.run([&] {
-                *value = self.callable(agent, Span<const double>(x, size), Span<double>(gradient, size));
-                return 0;
-            });
+    // The same, with each block's agent in `owners`.
+    Graph(const std::vector<int32_t> &block_sizes, const std::vector<std::vector<int32_t>> &neighbours,
+          const std::vector<int32_t> &owners)
+        : Graph() {
+        detail::length(block_sizes, owners);
+        set_structure(block_sizes, neighbours, owners.data());
+    }
+
+    // Adds as many blocks of `size` coordinates as `start` holds, and returns the first one's number.
+    int32_t add_blocks(int32_t size, const std::vector<double> &start) {
+        const int32_t count = detail::items(start, size);
+        check(dfx_graph_add_blocks(get(), count, size, start.data()));
+        coordinates_ += start.size();
+        return std::exchange(blocks_, blocks_ + count);
+    }
+
+    // Adds a term for each `arity` of `blocks`, and returns the first one's number.
+    // void residual(int32_t item, In x, Out residuals, Out jacobian). Without the last parameter,
+    // the library takes differences.
+    template <class Residual>
+    int32_t add_residuals(int32_t arity, const std::vector<int32_t> &blocks, int32_t inputs,
+                          int32_t outputs, Residual residual) {
+        constexpr bool has_jacobian = std::is_invocable_v<const Residual &, int32_t, In, Out, Out>;
+        const int32_t count = detail::items(blocks, arity);
+        const auto thunk = [](void *raw, int32_t item, int32_t n, const double *x, int32_t m,
+                              double *residuals, [[maybe_unused]] double *jacobian) noexcept {
+            if constexpr (has_jacobian)
+                return run<Residual>(raw, item, span(x, n), span(residuals, m), span(jacobian, int64_t{m} * n));
+            else
+                return run<Residual>(raw, item, span(x, n), span(residuals, m));
         };
-        check(dfx_graph_set_evaluate(get(), thunk, context.get()));
-        evaluate_ = std::move(context);
+        terms_.push_back(make_context(std::move(residual)));
+        return count_terms(count, dfx_graph_add_residuals(get(), count, arity, blocks.data(), inputs, outputs,
+                                                          thunk, has_jacobian, terms_.back().get()));
+    }
+
+    // The same, for double evaluate(int32_t item, In x, Out gradient).
+    template <class Evaluate>
+    int32_t add_terms(int32_t arity, const std::vector<int32_t> &blocks, int32_t inputs, Evaluate evaluate) {
+        const int32_t count = detail::items(blocks, arity);
+        terms_.push_back(make_context(std::move(evaluate)));
+        return count_terms(count, dfx_graph_add_terms(get(), count, arity, blocks.data(), inputs, evaluator<Evaluate>(),
+                                                      has_gradient<Evaluate>, terms_.back().get()));
+    }
+
+    void set_term_weights(int32_t first, const std::vector<double> &weights) {
+        check(dfx_graph_set_term_weights(get(), first, detail::length<int32_t>(weights), weights.data()));
+    }
+
+    void set_term_information(int32_t first, int32_t outputs, const std::vector<double> &matrices) {
+        const int32_t count = detail::items(matrices, int64_t{outputs} * outputs);
+        check(dfx_graph_set_term_information(get(), first, count, outputs, matrices.data()));
+    }
+
+    void set_term_loss(int32_t first, int32_t count, Robust loss, double scale) {
+        check(dfx_graph_set_term_loss(get(), first, count, static_cast<int32_t>(loss), scale));
+    }
+
+    // 1/2 x.Qx + linear.x, with all of Q in compressed rows or columns.
+    void set_quadratic(const std::vector<int32_t> &starts, const std::vector<int32_t> &indices,
+                       const std::vector<double> &values, const std::vector<double> &linear,
+                       const std::vector<int32_t> &block_sizes = {}) {
+        const int32_t size = detail::columns(starts, indices, values);
+        detail::require(size == detail::length(linear), "Q and the linear term differ in size");
+        check(dfx_graph_set_quadratic(get(), size, starts.data(), indices.data(), values.data(), linear.data(),
+                                      detail::length<int32_t>(block_sizes), block_sizes.data()));
+        coordinates_ = linear.size();
+    }
+
+    void set_linear(const std::vector<double> &linear) {
+        check(dfx_graph_set_linear(get(), detail::length<int32_t>(linear), linear.data()));
+    }
+
+    // double evaluate(int32_t agent, In x, Out gradient).
+    template <class Evaluate> void set_evaluate(Evaluate evaluate) {
+        static_assert(has_gradient<Evaluate>, "an agent's callback takes (agent, x, gradient)");
+        keep(evaluate_, dfx_graph_set_evaluate, evaluator<Evaluate>(), std::move(evaluate));
+    }
+
+    // void hessian(int32_t agent, In x, Out hessian), in all the agent's inputs.
+    template <class Hessian> void set_term_hessian(Hessian hessian) {
+        const auto thunk = [](void *raw, int32_t agent, int32_t n, const double *x, double *out) noexcept {
+            return run<Hessian>(raw, agent, span(x, n), span(out, int64_t{n} * n));
+        };
+        keep(term_hessian_, dfx_graph_set_term_hessian, thunk, std::move(hessian));
+    }
+
+    // The same, in the agent's own coordinates, for Surrogate::second_order.
+    template <class Hessian> void set_hessian(Hessian hessian) {
+        const auto thunk = [](void *raw, int32_t agent, int32_t n, const double *x, int32_t own, double *out) noexcept {
+            return run<Hessian>(raw, agent, span(x, n), span(out, int64_t{own} * own));
+        };
+        keep(hessian_, dfx_graph_set_hessian, thunk, std::move(hessian));
+    }
+
+    void set_surrogate(Surrogate surrogate) {
+        check(dfx_graph_set_surrogate(get(), static_cast<int32_t>(surrogate)));
+    }
+
+    void fix_blocks(int32_t first, int32_t count) { check(dfx_graph_fix_blocks(get(), first, count)); }
+    void set_l2(int32_t first, int32_t count, double weight) { check(dfx_graph_set_l2(get(), first, count, weight)); }
+
+    void set_simplex(int32_t first, int32_t count, double total) {
+        check(dfx_graph_set_simplex(get(), first, count, total));
+    }
+
+    void set_ball(int32_t first, int32_t count, double radius, const std::vector<double> &centre = {}) {
+        check(dfx_graph_set_ball(get(), first, count, detail::length<int32_t>(centre), centre.data(), radius));
+    }
+
+    // Two bounds for each coordinate of the problem.
+    void set_all_bounds(const std::vector<double> &lower, const std::vector<double> &upper) {
+        check(dfx_graph_set_all_bounds(get(), detail::length(lower, upper), lower.data(), upper.data()));
     }
 
     void set_elastic_net(int32_t first, int32_t count, double l1, double squared_l2) {
@@ -454,7 +565,66 @@ public:
     }
 
 private:
-    std::shared_ptr<void> evaluate_;
+    using In = Span<const double>;
+    using Out = Span<double>;
+
+    template <class Evaluate>
+    static constexpr bool has_gradient = std::is_invocable_v<const Evaluate &, int32_t, In, Out>;
+
+    template <class T> static Span<T> span(T *data, int64_t size) noexcept {
+        return Span<T>(data, static_cast<std::size_t>(size));
+    }
+
+    // Calls a callback that returns nothing.
+    template <class Callable, class... Arguments> static int32_t run(void *raw, Arguments... arguments) noexcept {
+        const auto &self = *static_cast<detail::Context<Callable> *>(raw);
+        return self.trap.run([&] {
+            self.callable(arguments...);
+            return 0;
+        });
+    }
+
+    template <class Evaluate> static dfx_evaluate_fn evaluator() {
+        return [](void *raw, int32_t agent, int32_t n, const double *x, double *value,
+                  [[maybe_unused]] double *gradient) noexcept {
+            const auto &self = *static_cast<detail::Context<Evaluate> *>(raw);
+            return self.trap.run([&] {
+                if constexpr (has_gradient<Evaluate>) *value = self.callable(agent, span(x, n), span(gradient, n));
+                else *value = self.callable(agent, span(x, n));
+                return 0;
+            });
+        };
+    }
+
+    // Gives the solver a callback, which lives in `slot` until it is replaced.
+    template <class Setter, class Thunk, class Callable>
+    void keep(std::shared_ptr<void> &slot, Setter setter, Thunk thunk, Callable callable) {
+        auto context = make_context(std::move(callable));
+        check(setter(get(), thunk, context.get()));
+        slot = std::move(context);
+    }
+
+    int32_t count_terms(int32_t count, dfx_error code) {
+        if (code != DFX_OK) terms_.pop_back();
+        check(code);
+        return std::exchange(term_count_, term_count_ + count);
+    }
+
+    void set_structure(const std::vector<int32_t> &block_sizes,
+                       const std::vector<std::vector<int32_t>> &neighbours, const int32_t *owners) {
+        std::vector<int32_t> starts{0}, flat;
+        for (const auto &list : neighbours) {
+            flat.insert(flat.end(), list.begin(), list.end());
+            starts.push_back(detail::length<int32_t>(flat));
+        }
+        check(dfx_graph_set_structure(get(), detail::length<int32_t>(neighbours), detail::length<int32_t>(block_sizes),
+                                      block_sizes.data(), starts.data(), flat.data(), owners));
+        for (const int32_t size : block_sizes) coordinates_ += static_cast<std::size_t>(size);
+    }
+
+    std::shared_ptr<void> evaluate_, hessian_, term_hessian_;
+    std::vector<std::shared_ptr<void>> terms_;
+    int32_t blocks_ = 0, term_count_ = 0;
     std::size_t coordinates_ = 0;
 };
 

@@ -1,6 +1,6 @@
 /* A problem of your own: a loaded string, held at both ends, that sags onto a floor.
  *
- * Agent i has the height x_i and the term 1/2 (x_i - x_{i-1})^2 + load * x_i.
+ * Each node is a block, its height x_i. Each link is a term, 1/2 (x_i - x_{i-1})^2 + load * x_i.
  *
  *     cc graph.c $(pkg-config --cflags --libs dasyflexa)
  */
@@ -18,37 +18,34 @@
 
 enum { NODES = 101, TOUCH = 20 };
 
-/* x[0] is the agent's own height, and x[1] its neighbour's. Many threads call this at once. */
-static int32_t evaluate(void *context, int32_t agent, int32_t inputs, const double *x, double *value,
+/* x holds the heights at the link's two ends. Many threads call this at once. */
+static int32_t evaluate(void *context, int32_t link, int32_t inputs, const double *x, double *value,
                         double *gradient) {
-    const double load = *(const double *)context, rise = agent > 0 ? x[0] - x[1] : 0;
-    *value = 0.5 * rise * rise + load * x[0];
-    gradient[0] = rise + load;
-    if (inputs > 1) gradient[1] = -rise;
+    const double load = *(const double *)context, rise = x[1] - x[0];
+    (void)link, (void)inputs;
+    *value = 0.5 * rise * rise + load * x[1];
+    gradient[0] = -rise;
+    gradient[1] = rise + load;
     return 0;
 }
 
 int main(void) {
-    int32_t sizes[NODES], starts[NODES + 1] = {0}, neighbours[NODES - 1];
+    int32_t ends[2 * (NODES - 1)];
     double x[NODES];
-    for (int node = 0; node < NODES; node++) {
-        sizes[node] = 1;
-        starts[node + 1] = node;
-        if (node > 0) neighbours[node - 1] = node - 1;
-        x[node] = 1 + 0.1 * (node % 3);
-    }
+    for (int at = 0; at < 2 * (NODES - 1); at++) ends[at] = (at + 1) / 2;
+    for (int node = 0; node < NODES; node++) x[node] = 1 + 0.1 * (node % 4);
     double load = 2.0 / (TOUCH * TOUCH);
-    const double floor_height = 0, held = 1, sky = INFINITY;
+    const double floor_height = 0, sky = INFINITY;
 
     dfx_solver *solver;
     dfx_status status;
     CHECK(dfx_graph_create(&solver, 0));
-    CHECK(dfx_graph_set_structure(solver, NODES, NODES, sizes, starts, neighbours, NULL));
-    CHECK(dfx_graph_set_evaluate(solver, evaluate, &load));
+    CHECK(dfx_graph_add_blocks(solver, NODES, 1, x));
+    CHECK(dfx_graph_add_terms(solver, NODES - 1, 2, ends, 2, evaluate, 1, &load));
     CHECK(dfx_graph_check_gradients(solver, NODES, x));
     CHECK(dfx_graph_set_bounds(solver, 0, NODES, 1, &floor_height, &sky));
-    CHECK(dfx_graph_set_bounds(solver, 0, 1, 1, &held, &held));
-    CHECK(dfx_graph_set_bounds(solver, NODES - 1, 1, 1, &held, &held));
+    CHECK(dfx_graph_fix_blocks(solver, 0, 1));
+    CHECK(dfx_graph_fix_blocks(solver, NODES - 1, 1));
     CHECK(dfx_set_threads(solver, 2));
     CHECK(dfx_solve(solver, &status));
     CHECK(dfx_graph_get_point(solver, NODES, x));

@@ -74,6 +74,21 @@ void smooth_a_signal() {
     expect("x[1]", solver.point()[1], 4, 1e-5);
 }
 
+// Finds a point from its distances to beacons, one of which is wrong. No derivative is written.
+void locate_a_point() {
+    const double beacons[][3] = {{0, 0, 5}, {3, 0, 4}, {0, 4, 3}, {6, 8, 5}, {9, 4, 60}};
+    dfx::Graph solver;
+    const int32_t point = solver.add_blocks(2, {2, 3});
+    const auto misfit = [&](int32_t item, dfx::Span<const double> x, dfx::Span<double> residuals) {
+        residuals[0] = std::hypot(x[0] - beacons[item][0], x[1] - beacons[item][1]) - beacons[item][2];
+    };
+    const int32_t first = solver.add_residuals(1, std::vector<int32_t>(5, point), 2, 1, misfit);
+    solver.set_term_loss(first, 5, dfx::Robust::cauchy, 0.1);
+    solver.solve();
+    expect("x", solver.point()[0], 3, 1e-2);
+    expect("y", solver.point()[1], 4, 1e-2);
+}
+
 } // namespace
 
 int main() {
@@ -81,6 +96,7 @@ int main() {
         complete_a_table();
         follow_a_path();
         smooth_a_signal();
+        locate_a_point();
     } catch (const std::exception &error) {
         std::cerr << "failed: " << error.what() << '\n';
         return 1;

@@ -1,7 +1,7 @@
 ! The three kinds of problem from Fortran, each checked against a closed form.
 !
 !     gfortran $(pkg-config --variable=fortran_module dasyflexa) tour.f90 $(pkg-config --libs dasyflexa)
-module smoothing
+module callbacks
   use, intrinsic :: iso_c_binding
   implicit none
 contains
@@ -23,16 +23,32 @@ contains
     gradient(2:) = -jump
     code = 0
   end function
+
+  ! How far a point is from lying at the given range of a beacon: a column of x, y and range.
+  recursive function misfit_of_range(context, item, inputs, x, outputs, residuals, jacobian) bind(c) result(code)
+    type(c_ptr), value :: context
+    integer(c_int32_t), value :: item, inputs, outputs
+    real(c_double), intent(in) :: x(inputs)
+    real(c_double), intent(inout) :: residuals(outputs), jacobian(inputs, outputs)
+    integer(c_int32_t) :: code
+    real(c_double), pointer :: beacons(:, :)
+
+    call c_f_pointer(context, beacons, [3, item])
+    residuals(1) = norm2(x - beacons(1:2, item)) - beacons(3, item)
+    jacobian(:, 1) = (x - beacons(1:2, item)) / norm2(x - beacons(1:2, item))
+    code = 0
+  end function
 end module
 
 program tour
   use dasyflexa
-  use smoothing
+  use callbacks
   implicit none
 
   call complete_a_table()
   call fit_a_lasso()
   call smooth_a_signal()
+  call locate_a_point()
 
 contains
 
@@ -104,6 +120,24 @@ contains
       call check(dfx_graph_get_point(solver, 2_c_int64_t, x))
       call expect('x(2)', x(2), 2d0 * step, 1d-5)
     end do
+    call check(dfx_destroy(solver))
+  end subroutine
+
+  ! A problem built term by term: one block, and a residual for each beacon.
+  subroutine locate_a_point()
+    real(c_double), target :: beacons(3, 3)
+    real(c_double) :: x(2)
+    type(c_ptr) :: solver
+
+    beacons = reshape([0, 0, 5, 3, 0, 4, 0, 4, 3], [3, 3])
+    call check(dfx_graph_create(solver))
+    call check(dfx_graph_add_blocks(solver, count=1, size=2, start=[2d0, 3d0]))
+    call check(dfx_graph_add_residuals(solver, count=3, arity=1, blocks=[1, 1, 1], inputs=2, outputs=1, &
+                                       residual=misfit_of_range, has_jacobian=1, context=c_loc(beacons)))
+    call solve(solver)
+    call check(dfx_graph_get_point(solver, 2_c_int64_t, x))
+    call expect('x', x(1), 3d0, 1d-4)
+    call expect('y', x(2), 4d0, 1d-4)
     call check(dfx_destroy(solver))
   end subroutine
 

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ffi::{CStr, c_char, c_void};
 use std::mem::MaybeUninit;
+use std::ops::Range;
 
 use super::boundary::{Outcome, Refusal, decode};
 use super::codes::{DFX_F32, DFX_F64};
@@ -84,7 +85,7 @@ pub(super) unsafe fn text<'a>(name: &str, pointer: *const c_char) -> Outcome<&'a
 }
 
 /// The number of the first row, column, agent or block: 0 or 1.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Base(pub i32);
 
 impl Base {
@@ -104,6 +105,17 @@ impl Base {
             _ => Err(Refusal::input(format!(
                 "{name} is {index}, but there are {count}, counted from {}",
                 self.0
+            ))),
+        }
+    }
+
+    /// The positions of `count` things from `first`, among `total` that are each called `noun`.
+    pub fn run(self, noun: &str, first: i32, count: i32, total: usize) -> Outcome<Range<usize>> {
+        let (count, start) = (size("count", count)?, self.position("first", first, total)?);
+        match total - start {
+            left if count <= left => Ok(start..start + count),
+            left => Err(Refusal::input(format!(
+                "count is {count}, but only {left} {noun}s start at {noun} {first}"
             ))),
         }
     }

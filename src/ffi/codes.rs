@@ -38,6 +38,9 @@ pub(super) const DFX_LOSS_LOGISTIC: i32 = 1;
 pub(super) const DFX_SURROGATE_LINEAR: i32 = 0;
 pub(super) const DFX_SURROGATE_SECOND_ORDER: i32 = 1;
 pub(super) const DFX_SURROGATE_CONVEX: i32 = 2;
+pub(super) const DFX_ROBUST_NONE: i32 = 0;
+pub(super) const DFX_ROBUST_HUBER: i32 = 1;
+pub(super) const DFX_ROBUST_CAUCHY: i32 = 2;
 
 pub(super) fn status_code(status: Status) -> i32 {
     match status {

@@ -63,11 +63,15 @@ for host in "$source"/tests/host/*.c; do
     [[ ! -s output ]] || { cat output && echo "the library printed something" && exit 1; }
 done
 
+c++ -std=c++17 -Wpedantic "${strict[@]}" "$source/tests/host/graph.cpp" "${flags[@]}" \
+    "-Wl,-rpath,$prefix/lib" -o graph
+run ./graph
+
 valgrind=(valgrind --quiet --fair-sched=yes --error-exitcode=1 --leak-check=full)
 for program in ./*.c-dasyflexa; do
     run "${valgrind[@]}" "$program"
 done
 # Saving a model makes Rust allocate the main thread's handle, 48 bytes that are "possibly lost".
-for program in ./answers ./misuse; do
+for program in ./answers ./misuse ./terms; do
     run "${valgrind[@]}" --errors-for-leak-kinds=definite,indirect "$program"
 done

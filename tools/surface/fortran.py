@@ -59,6 +59,9 @@ SINGLE |= {"intercept", "sample"}
 OPTIONAL = {
     "dfx_set_progress": {"progress"},
     "dfx_graph_set_structure": {"owners"},
+    "dfx_graph_add_blocks": {"start"},
+    "dfx_graph_set_quadratic": {"block_sizes"},
+    "dfx_graph_set_term_hessian": {"hessian"},
     "dfx_graph_set_hessian": {"hessian"},
     "dfx_graph_set_curvature": {"curvature"},
     "dfx_graph_set_response": {"response"},
@@ -96,6 +99,9 @@ def declaration(owner: str, parameter: Variable, element: str = "", shape: str =
     shape = "" if name in SINGLE else shape
     if owner.endswith("_fn") and shape:
         sizes = {"hessian": "(own, own)", "linear": "(own)", "response": "(own)"}
+        sizes |= {"residuals": "(outputs)", "jacobian": "(inputs, outputs)"}
+        if owner == "dfx_term_hessian_fn":
+            sizes["hessian"] = "(inputs, inputs)"
         shape = sizes.get(
             name, "(size)" if owner in ("dfx_penalty_fn", "dfx_prox_fn") else "(inputs)"
         )

@@ -1,10 +1,12 @@
 //! The penalties and sets of a graph problem's blocks.
 
 use std::ffi::c_void;
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::problem::{Context, succeeded};
-use super::solver::with_graph;
-use crate::ffi::arrays::{self, slice};
+use super::callbacks::{Context, succeeded};
+use super::solver::{Graph, with_graph};
+use crate::ffi::arrays::{self, Base, expect_count, slice};
 use crate::ffi::boundary::{Outcome, Refusal, required};
 use crate::ffi::solver::Solver;
 use crate::penalty::{Failure, Penalty, Prox, Set};
@@ -37,40 +39,153 @@ impl Prox for Custom {
     }
 }
 
+/// A block's set. An interval, which a million blocks may each have, is small and not allocated.
+#[derive(Clone)]
+enum Region {
+    Interval(f64, f64),
+    Other(Arc<Set>),
+}
+
+impl Region {
+    const EVERYTHING: Self = Self::Interval(f64::NEG_INFINITY, f64::INFINITY);
+
+    fn bounds(lower: &[f64], upper: &[f64]) -> Self {
+        match (lower, upper) {
+            (&[lower], &[upper]) => Self::Interval(lower, upper),
+            _ => Set::bounds(lower, upper).into(),
+        }
+    }
+
+    fn set(&self) -> Set {
+        match self {
+            Self::Interval(lower, upper) => Set::interval(*lower, *upper),
+            Self::Other(set) => Set::clone(set),
+        }
+    }
+
+    fn check(&self, penalty: Penalty, size: usize, block: usize, base: Base) -> Outcome {
+        let blame = |error| Refusal::input(format!("block {}: {error}", base.number(block)));
+        penalty.within(self.set()).validate(size).map_err(blame)
+    }
+}
+
+impl From<Set> for Region {
+    fn from(set: Set) -> Self {
+        Self::Other(Arc::new(set))
+    }
+}
+
+/// Blocks beyond the end of a list have no penalty, or no set.
+#[derive(Clone, Default)]
+pub(super) struct Penalties {
+    penalties: Vec<Option<Arc<Penalty>>>,
+    regions: Vec<Region>,
+}
+
+impl Penalties {
+    pub fn of(&self, block: usize) -> Penalty {
+        let penalty = self.penalties.get(block).and_then(Option::as_deref);
+        let region = self.regions.get(block).unwrap_or(&Region::EVERYTHING);
+        penalty.cloned().unwrap_or_default().within(region.set())
+    }
+}
+
+fn penalties_of(graph: &mut Graph) -> &mut Penalties {
+    Arc::make_mut(&mut graph.problem_mut().penalties)
+}
+
+/// A part of a list, which grows to have it.
+fn part<T: Clone>(list: &mut Vec<T>, range: Range<usize>, absent: T) -> &mut [T] {
+    list.resize(list.len().max(range.end), absent);
+    &mut list[range]
+}
+
 /// Gives `count` blocks the penalty, the set or both that `make` returns.
 fn assign(
     solver: Option<&Solver>,
     first: i32,
     count: i32,
-    make: impl FnOnce() -> Outcome<(Option<Penalty>, Option<Set>)>,
+    make: impl FnOnce() -> Outcome<(Option<Penalty>, Option<Region>)>,
 ) -> i32 {
     with_graph(solver, |graph, base| {
-        let (sizes, count) = (&graph.shape()?.block_sizes, arrays::size("count", count)?);
-        let first = base.position("first", first, sizes.len())?;
-        let Some(sizes) = sizes[first..].get(..count) else {
-            let (left, first) = (sizes.len() - first, base.number(first));
-            return Err(Refusal::input(format!(
-                "count is {count}, but only {left} blocks start at block {first}"
-            )));
-        };
-        let (penalty, set) = make()?;
-        let given = penalty
-            .clone()
-            .unwrap_or_default()
-            .within(set.clone().unwrap_or_default());
-        for (block, &size) in (first..).zip(sizes) {
-            let blame = |error| Refusal::input(format!("block {}: {error}", base.number(block)));
-            given.validate(size as usize).map_err(blame)?;
+        let source = &graph.problem().source;
+        let blocks = base.run("block", first, count, source.blocks()?)?;
+        let (penalty, region) = make()?;
+        let mut checked_size = 0;
+        for block in blocks.clone() {
+            let size = source.block_size(block);
+            if std::mem::replace(&mut checked_size, size) != size {
+                let region = region.as_ref().unwrap_or(&Region::EVERYTHING);
+                region.check(penalty.clone().unwrap_or_default(), size, block, base)?;
+            }
         }
-        for slot in &mut graph.penalties_mut()?[first..first + count] {
-            if let Some(penalty) = &penalty {
-                slot.0 = penalty.clone();
-            }
-            if let Some(set) = &set {
-                slot.1 = set.clone();
-            }
+        let lists = penalties_of(graph);
+        if let Some(penalty) = penalty {
+            part(&mut lists.penalties, blocks.clone(), None).fill(Some(Arc::new(penalty)));
+        }
+        if let Some(region) = region {
+            part(&mut lists.regions, blocks, Region::EVERYTHING).fill(region);
         }
         Ok(())
+    })
+}
+
+/// Gives each of `blocks` a box. The bounds are those blocks' coordinates, one block after another.
+fn assign_boxes(
+    graph: &mut Graph,
+    base: Base,
+    blocks: Range<usize>,
+    mut lower: &[f64],
+    mut upper: &[f64],
+) -> Outcome {
+    let (source, mut regions) = (&graph.problem().source, Vec::with_capacity(blocks.len()));
+    for block in blocks.clone() {
+        let size = source.block_size(block);
+        let region = Region::bounds(&lower[..size], &upper[..size]);
+        region.check(Penalty::none(), size, block, base)?;
+        regions.push(region);
+        (lower, upper) = (&lower[size..], &upper[size..]);
+    }
+    let all = &mut penalties_of(graph).regions;
+    match blocks.start == 0 && blocks.end >= all.len() {
+        true => *all = regions,
+        false => part(all, blocks, Region::EVERYTHING).swap_with_slice(&mut regions),
+    }
+    Ok(())
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn dfx_graph_set_all_bounds(
+    solver: Option<&Solver>,
+    count: i64,
+    lower: *const f64,
+    upper: *const f64,
+) -> i32 {
+    with_graph(solver, |graph, base| {
+        let count = arrays::size("count", count)?;
+        expect_count("lower", count, graph.coordinates()?)?;
+        // SAFETY: the header's contract.
+        let (lower, upper) =
+            unsafe { (slice("lower", lower, count)?, slice("upper", upper, count)?) };
+        assign_boxes(
+            graph,
+            base,
+            0..graph.problem().source.blocks()?,
+            lower,
+            upper,
+        )
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_graph_fix_blocks(solver: Option<&Solver>, first: i32, count: i32) -> i32 {
+    with_graph(solver, |graph, base| {
+        let source = &graph.problem().source;
+        let blocks = base.run("block", first, count, source.blocks()?)?;
+        let point = graph.point();
+        let values =
+            point[source.block_start(blocks.start)..source.block_start(blocks.end)].to_vec();
+        assign_boxes(graph, base, blocks, &values, &values)
     })
 }
 
@@ -114,7 +229,7 @@ unsafe extern "C" fn dfx_graph_set_prox(
             prox: required(prox, "prox")?,
             context: Context(context),
         };
-        Ok((Some(Penalty::custom(custom)), Some(Set::default())))
+        Ok((Some(Penalty::custom(custom)), Some(Region::EVERYTHING)))
     })
 }
 
@@ -130,11 +245,9 @@ unsafe extern "C" fn dfx_graph_set_bounds(
     assign(solver, first, count, || {
         let size = arrays::size("size", size)?;
         // SAFETY: the header's contract.
-        let set = match unsafe { (slice("lower", lower, size)?, slice("upper", upper, size)?) } {
-            (&[lower], &[upper]) => Set::interval(lower, upper),
-            (lower, upper) => Set::bounds(lower, upper),
-        };
-        Ok((None, Some(set)))
+        let (lower, upper) =
+            unsafe { (slice("lower", lower, size)?, slice("upper", upper, size)?) };
+        Ok((None, Some(Region::bounds(lower, upper))))
     })
 }
 
@@ -153,7 +266,7 @@ unsafe extern "C" fn dfx_graph_set_ball(
             [] => Set::ball(radius),
             centre => Set::ball_around(centre, radius),
         };
-        Ok((None, Some(set)))
+        Ok((None, Some(set.into())))
     })
 }
 
@@ -165,6 +278,6 @@ extern "C" fn dfx_graph_set_simplex(
     total: f64,
 ) -> i32 {
     assign(solver, first, count, || {
-        Ok((None, Some(Set::simplex(total))))
+        Ok((None, Some(Set::simplex(total).into())))
     })
 }

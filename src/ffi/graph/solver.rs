@@ -1,78 +1,137 @@
-//! A graph solver: the structure, the callbacks, the options and the point.
+//! A graph solver: its set-up, its options and its point.
 
-use std::ffi::c_void;
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::problem::{
-    Callbacks, Context, CurvatureFn, Described, EvaluateFn, HessianFn, ResponseFn, Shape,
-};
-use crate::ffi::arrays::{Base, check_each, check_finite, expect_count, fill, room, size, slice};
-use crate::ffi::boundary::{Outcome, Refusal, decode, required};
+use super::problem::Described;
+use super::source::Source;
+use crate::ffi::arrays::{Base, check_finite, expect_count, fill, room, size, slice};
+use crate::ffi::boundary::{Outcome, Refusal, decode};
 use crate::ffi::codes::*;
 use crate::ffi::report::Findings;
 use crate::ffi::solver::{Problem, Solver, with};
 use crate::graph::{self, Options, Stepsize, Surrogate};
-use crate::penalty::{Penalty, Set};
 use crate::{Error, ErrorKind, Progress, Settings};
 
 #[derive(Default)]
 pub(in crate::ffi) struct Graph {
-    shape: Option<Arc<Shape>>,
-    /// Empty while a live solver has them.
-    penalties: Arc<Vec<(Penalty, Set)>>,
-    callbacks: Callbacks,
-    lipschitz: Option<f64>,
-    pub options: Options,
+    /// Empty while a live solver has it.
+    problem: Described,
+    pub(super) coordinates: usize,
+    options: Options,
     live: Option<graph::Solver<Described>>,
-    /// The current point, while there is no live solver to hold it.
-    pub point: Option<Vec<f64>>,
+    /// The current point, while there is no live solver to hold it. `None` is zero.
+    point: Option<Vec<f64>>,
 }
 
 impl Graph {
-    pub(super) fn shape(&self) -> Outcome<&Arc<Shape>> {
-        let message = "there is no structure; call dfx_graph_set_structure first";
-        self.shape.as_ref().ok_or_else(|| Refusal::state(message))
+    pub(super) fn problem(&self) -> &Described {
+        (self.live.as_ref()).map_or(&self.problem, graph::Solver::problem)
     }
 
-    /// Each block's penalty and set, to change.
-    pub fn penalties_mut(&mut self) -> Outcome<&mut [(Penalty, Set)]> {
-        let blocks = self.shape()?.block_sizes.len();
-        let penalties = Arc::make_mut(match &mut self.live {
-            Some(live) => &mut live.problem_mut().penalties,
-            None => &mut self.penalties,
-        });
-        penalties.resize_with(blocks, Default::default);
-        Ok(penalties)
+    /// The set-up stays, so a change of structure must be followed by `release`.
+    pub(super) fn problem_mut(&mut self) -> &mut Described {
+        (self.live.as_mut()).map_or(&mut self.problem, graph::Solver::problem_mut)
     }
 
-    pub(super) fn describe(&self, base: Base) -> Outcome<Described> {
+    /// Drops the penalties, the sets and the point too.
+    pub(super) fn replace_source(&mut self, source: Source, coordinates: usize) {
+        self.problem = Described {
+            source,
+            penalties: Arc::default(),
+            lipschitz: self.problem().lipschitz,
+        };
+        (self.coordinates, self.live, self.point) = (coordinates, None, None);
+    }
+
+    /// How many there are, unless there are no blocks yet.
+    pub(super) fn coordinates(&self) -> Outcome<usize> {
+        self.problem().source.blocks().map(|_| self.coordinates)
+    }
+
+    pub(super) fn point(&self) -> Cow<'_, [f64]> {
+        match (&self.live, &self.point) {
+            (Some(live), _) => live.point().into(),
+            (None, Some(point)) => point.into(),
+            (None, None) => vec![0.0; self.coordinates].into(),
+        }
+    }
+
+    pub(super) fn extend_point(&mut self, start: &[f64]) {
+        self.release();
+        let point = self
+            .point
+            .get_or_insert_with(|| vec![0.0; self.coordinates]);
+        point.extend_from_slice(start);
+        self.coordinates = point.len();
+    }
+
+    /// The problem, ready for a solver.
+    fn describe(&mut self) -> Outcome<Described> {
         if let Some(live) = &self.live {
             return Ok(live.problem().clone());
         }
-        let shape = Arc::clone(self.shape()?);
-        if self.callbacks.evaluate.0.is_none() {
-            return Err(Refusal::state(
-                "there is no objective; call dfx_graph_set_evaluate first",
-            ));
+        self.problem.source.blocks()?;
+        match &mut self.problem.source {
+            Source::Callbacks(callbacks) if callbacks.evaluate.0.is_none() => {
+                return Err(Refusal::state(
+                    "there is no objective; call dfx_graph_set_evaluate first",
+                ));
+            }
+            Source::Built(built) => {
+                let built = Arc::get_mut(built).expect("copies last only as long as a call");
+                *built = std::mem::take(&mut built.builder).build();
+            }
+            _ => {}
         }
-        Ok(Described {
-            base,
-            shape,
-            penalties: Arc::clone(&self.penalties),
-            callbacks: self.callbacks,
-            lipschitz: self.lipschitz,
-        })
+        Ok(self.problem.clone())
     }
 
     /// Gives up the threads and the set-up. The point stays.
     pub fn release(&mut self) {
         if let Some(live) = self.live.take() {
-            self.penalties = Arc::clone(&live.problem().penalties);
+            self.problem = live.problem().clone();
             self.point = Some(live.point());
         }
     }
 
+    /// In a problem built from terms, the caller knows terms and not agents.
+    fn name_terms(&self, mut refusal: Refusal, shown_from: i32, base: Base) -> Refusal {
+        let named = refusal
+            .message
+            .strip_prefix("agent ")
+            .and_then(|rest| rest.split_once(':'));
+        let agent = named.and_then(|(number, _)| number.parse::<usize>().ok());
+        if let (Source::Built(built), Some(agent)) = (&self.problem().source, agent) {
+            let terms = built.terms_of(agent - shown_from as usize);
+            let shown: Vec<_> = terms
+                .iter()
+                .take(8)
+                .map(|&term| base.number(term).to_string())
+                .collect();
+            let more = if terms.len() > shown.len() {
+                " and more"
+            } else {
+                ""
+            };
+            let (list, base) = (shown.join(", "), base.0);
+            refusal.message +=
+                &format!("; that agent's terms, counted from {base}, are {list}{more}");
+        }
+        refusal
+    }
+
     pub fn solve(
+        &mut self,
+        base: Base,
+        settings: &Settings,
+        progress: Option<Progress>,
+    ) -> Outcome<Findings> {
+        let findings = self.iterate(base, settings, progress);
+        findings.map_err(|refusal| self.name_terms(refusal, 0, base))
+    }
+
+    fn iterate(
         &mut self,
         base: Base,
         settings: &Settings,
@@ -82,12 +141,12 @@ impl Graph {
         let live = match self.live.take() {
             Some(live) => live,
             None => {
-                let mut live = graph::Solver::new(self.describe(base)?, &self.options, settings)
+                let mut live = graph::Solver::new(self.describe()?, &self.options, settings)
                     .map_err(explain)?;
                 if let Some(point) = &self.point {
                     live.set_point(point).map_err(explain)?;
                 }
-                (self.penalties, self.point) = (Arc::default(), None);
+                (self.problem, self.point) = (Described::default(), None);
                 live
             }
         };
@@ -120,7 +179,7 @@ impl Graph {
         base: Base,
     ) -> Outcome<&'a [f64]> {
         let count = size("count", count)?;
-        expect_count("point", count, self.shape()?.coordinates)?;
+        expect_count("point", count, self.coordinates()?)?;
         // SAFETY: the caller's.
         let point = unsafe { slice("point", point, count)? };
         check_finite("point", point, base).map(|()| point)
@@ -128,14 +187,14 @@ impl Graph {
 }
 
 /// The solver's own messages count from 0, whatever the caller does.
-fn explain(error: Error, base: Base) -> Refusal {
+pub(super) fn explain(error: Error, base: Base) -> Refusal {
     let mut refusal = Refusal::from(error);
     if base.0 == 1
-        && ["agent ", "block "]
+        && ["agent ", "block ", "term "]
             .iter()
             .any(|word| refusal.message.contains(word))
     {
-        refusal.message += " (this message counts agents, blocks and coordinates from 0)";
+        refusal.message += " (this message counts agents, blocks, coordinates and terms from 0)";
     }
     refusal
 }
@@ -150,136 +209,19 @@ pub(super) fn with_graph(
     })
 }
 
-fn set_callback(solver: Option<&Solver>, change: impl FnOnce(&mut Callbacks)) -> i32 {
-    with_graph(solver, |graph, _| {
-        change(&mut graph.callbacks);
-        graph.release();
-        Ok(())
-    })
-}
-
 fn set_option(
     solver: Option<&Solver>,
     change: impl FnOnce(&mut Options, &mut Option<f64>) -> Outcome,
 ) -> i32 {
     with_graph(solver, |graph, _| {
-        let (mut options, mut lipschitz) = (graph.options.clone(), graph.lipschitz);
+        let (mut options, mut lipschitz) = (graph.options.clone(), graph.problem().lipschitz);
         change(&mut options, &mut lipschitz)?;
         options.validate()?;
-        if (&options, lipschitz) != (&graph.options, graph.lipschitz) {
-            (graph.options, graph.lipschitz) = (options, lipschitz);
+        if (&options, lipschitz) != (&graph.options, graph.problem().lipschitz) {
             graph.release();
+            (graph.options, graph.problem.lipschitz) = (options, lipschitz);
         }
         Ok(())
-    })
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn dfx_graph_set_structure(
-    solver: Option<&Solver>,
-    agents: i32,
-    blocks: i32,
-    block_sizes: *const i32,
-    starts: *const i32,
-    neighbours: *const i32,
-    owners: *const i32,
-) -> i32 {
-    with_graph(solver, |graph, base| {
-        let (agents, blocks) = (size("agents", agents)?, size("blocks", blocks)?);
-        // SAFETY: the header's contract.
-        let read = |name, array, len| unsafe { slice::<i32>(name, array, len) };
-        let (block_sizes, starts) = (
-            read("block_sizes", block_sizes, blocks)?,
-            read("starts", starts, agents + 1)?,
-        );
-        check_each("block_sizes", block_sizes, base, "at least 1", |size| {
-            size > 0
-        })?;
-        check_each("starts", &starts[..1], base, "the base", |start| {
-            start == base.0
-        })?;
-        if let Some(at) = starts.windows(2).position(|pair| pair[1] < pair[0]) {
-            let message = format!(
-                "{} is less than the start before it",
-                base.element("starts", at + 1)
-            );
-            return Err(Refusal::input(message));
-        }
-        let neighbours = read("neighbours", neighbours, (starts[agents] - base.0) as usize)?;
-        let owners = match owners.is_null() {
-            false => Some(
-                base.positions("owners", read("owners", owners, blocks)?, agents)?
-                    .into_owned(),
-            ),
-            true if agents == blocks => None,
-            true => {
-                return Err(Refusal::input(format!(
-                    "{agents} agents with {blocks} blocks need owners"
-                )));
-            }
-        };
-        graph.shape = Some(Arc::new(Shape {
-            block_sizes: bytemuck::cast_slice(block_sizes).to_vec(),
-            owners,
-            starts: starts
-                .iter()
-                .map(|start| (start - base.0).cast_unsigned())
-                .collect(),
-            neighbours: base
-                .positions("neighbours", neighbours, blocks)?
-                .into_owned(),
-            coordinates: block_sizes.iter().map(|&size| size as usize).sum(),
-        }));
-        (graph.live, graph.penalties, graph.point) = (None, Arc::default(), None);
-        Ok(())
-    })
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn dfx_graph_set_evaluate(
-    solver: Option<&Solver>,
-    evaluate: EvaluateFn,
-    context: *mut c_void,
-) -> i32 {
-    with_graph(solver, |graph, _| {
-        graph.callbacks.evaluate = (Some(required(evaluate, "evaluate")?), Context(context));
-        if let Some(live) = &mut graph.live {
-            live.problem_mut().callbacks = graph.callbacks;
-        }
-        Ok(())
-    })
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn dfx_graph_set_hessian(
-    solver: Option<&Solver>,
-    hessian: HessianFn,
-    context: *mut c_void,
-) -> i32 {
-    set_callback(solver, |callbacks| {
-        callbacks.hessian = (hessian, Context(context))
-    })
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn dfx_graph_set_curvature(
-    solver: Option<&Solver>,
-    curvature: CurvatureFn,
-    context: *mut c_void,
-) -> i32 {
-    set_callback(solver, |callbacks| {
-        callbacks.curvature = (curvature, Context(context))
-    })
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn dfx_graph_set_response(
-    solver: Option<&Solver>,
-    response: ResponseFn,
-    context: *mut c_void,
-) -> i32 {
-    set_callback(solver, |callbacks| {
-        callbacks.response = (response, Context(context))
     })
 }
 
@@ -350,14 +292,10 @@ unsafe extern "C" fn dfx_graph_get_point(
 ) -> i32 {
     with_graph(solver, |graph, _| {
         let count = size("count", count)?;
-        expect_count("point", count, graph.shape()?.coordinates)?;
+        expect_count("point", count, graph.coordinates()?)?;
         // SAFETY: the header's contract.
         let room = unsafe { room("point", point, count)? };
-        match (&graph.live, &graph.point) {
-            (Some(live), _) => fill(room, live.point()),
-            (None, Some(point)) => fill(room, point.iter().copied()),
-            (None, None) => fill(room, std::iter::repeat(0.0)),
-        }
+        fill(room, graph.point().iter().copied());
         Ok(())
     })
 }
@@ -371,8 +309,8 @@ unsafe extern "C" fn dfx_graph_check_gradients(
     with_graph(solver, |graph, base| {
         // SAFETY: the header's contract.
         let point = unsafe { graph.read_point(count, point, base)? };
-        let mismatches = graph::check_gradients(&graph.describe(base)?, point)
-            .map_err(|error| explain(error, base))?;
+        let mismatches = graph::check_gradients(&graph.describe()?, point)
+            .map_err(|error| graph.name_terms(explain(error, base), 0, base))?;
         let Some(mut first) = mismatches.first().copied() else {
             return Ok(());
         };
@@ -380,6 +318,10 @@ unsafe extern "C" fn dfx_graph_check_gradients(
             *index += base.0 as usize;
         }
         let message = format!("{first}; wrong derivatives in all: {}", mismatches.len());
-        Err(Error::new(ErrorKind::Callback, message).into())
+        Err(graph.name_terms(
+            Error::new(ErrorKind::Callback, message).into(),
+            base.0,
+            base,
+        ))
     })
 }

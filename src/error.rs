@@ -87,7 +87,11 @@ pub(crate) fn check_not_negative(name: &str, value: f64) -> Result<()> {
     if value.is_finite() && value >= 0.0 {
         return Ok(());
     }
-    Err(Error::setting(name, value, "it must be finite and not negative"))
+    Err(Error::setting(
+        name,
+        value,
+        "it must be finite and not negative",
+    ))
 }
 
 impl fmt::Display for Error {

@@ -1,8 +1,8 @@
 //! Generated matrices for benchmarks and tests.
 
 use super::Entries;
-use crate::error::check_not_negative;
 use crate::engine::check_memory;
+use crate::error::check_not_negative;
 use crate::random::{self, Rng, normal};
 use crate::{Error, Result};
 

@@ -216,7 +216,7 @@ impl<'a, 'p, 'c, P: Problem> Monitor<'a, 'p, 'c, P> {
         self.trace.push(self.last);
         if let Some(progress) = &mut self.progress {
             let show = || Ok::<_, Error>(progress(&self.last));
-let flow = catch_panic(ErrorKind::Callback, "the progress callback", show)?;
+            let flow = catch_panic(ErrorKind::Callback, "the progress callback", show)?;
             self.is_dismissed |= flow.is_break();
         }
         Ok(())

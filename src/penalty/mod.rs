@@ -132,7 +132,8 @@ impl Penalty {
     /// Checks that this can apply to a block of `size` coordinates.
     pub(crate) fn validate(&self, size: usize) -> Result<()> {
         for weight in [self.l1, self.l2, self.squared_l2] {
-            check_not_negative("the penalty's weight", weight).map_err(|error| Error::input(error.to_string()))?;
+            check_not_negative("the penalty's weight", weight)
+                .map_err(|error| Error::input(error.to_string()))?;
         }
         self.set.validate(size)?;
         let inexact = if self.custom.is_some() && !self.set.is_everything() {

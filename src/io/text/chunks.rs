@@ -7,8 +7,8 @@ use parking_lot::{Condvar, Mutex};
 
 use super::encoding::{Encoding, decode_lines};
 use super::input::Input;
-use crate::error::catch_panic;
 use crate::engine::check_memory;
+use crate::error::catch_panic;
 use crate::io::errors::error_at;
 use crate::{Error, ErrorKind, Result};
 

@@ -7,6 +7,7 @@ use std::panic;
 use std::sync::Once;
 
 use super::codes::*;
+use super::environment::DefaultModes;
 use crate::error::catch_panic;
 use crate::{Error, ErrorKind};
 
@@ -105,7 +106,7 @@ pub(super) fn call(body: impl FnOnce() -> Outcome) -> i32 {
 #[inline(never)]
 fn call_erased(body: &mut dyn FnMut() -> Outcome) -> i32 {
     silence_panics();
-    let _environment = environment::Default::enter();
+    let _environment = DefaultModes::enter();
     let was_in_call = IS_IN_CALL.replace(true);
     let outcome = catch_panic(ErrorKind::Internal, "the library", body);
     IS_IN_CALL.set(was_in_call);
@@ -141,63 +142,6 @@ fn silence_panics() {
 extern "C" fn dfx_last_error() -> *const c_char {
     let message = LAST_ERROR.try_with(|last| last.borrow().as_ptr());
     message.unwrap_or(c"".as_ptr())
-}
-
-/// A host may trap on overflow, flush subnormals or round upwards. The solver computes with
-/// infinities and assumes the default modes, and new workers inherit the caller's.
-#[cfg(all(
-    target_os = "linux",
-    any(target_arch = "x86_64", target_arch = "aarch64")
-))]
-mod environment {
-    use std::ffi::c_int;
-
-    /// Room for an `fenv_t`, which is 32 bytes on x86-64 and 8 on AArch64.
-    #[repr(C, align(16))]
-    pub struct Default([u8; 128]);
-
-    // They are in libm, which the standard library links.
-    unsafe extern "C" {
-        fn fegetenv(saved: *mut u8) -> c_int;
-        fn fesetenv(saved: *const u8) -> c_int;
-    }
-
-    /// `FE_DFL_ENV` of glibc and musl on these targets. On POWER it is a real address.
-    const DEFAULT: *const u8 = std::ptr::without_provenance(usize::MAX);
-
-    impl Default {
-        /// The default modes apply until this is dropped. It holds the caller's.
-        pub fn enter() -> Self {
-            let mut saved = Self([0; 128]);
-            // SAFETY: the buffer is large enough and aligned, and Rust expects the default modes.
-            unsafe {
-                fegetenv(saved.0.as_mut_ptr());
-                fesetenv(DEFAULT);
-            }
-            saved
-        }
-    }
-
-    impl Drop for Default {
-        fn drop(&mut self) {
-            // SAFETY: `fegetenv` filled the buffer, and no arithmetic of ours follows.
-            unsafe { fesetenv(self.0.as_ptr()) };
-        }
-    }
-}
-
-#[cfg(not(all(
-    target_os = "linux",
-    any(target_arch = "x86_64", target_arch = "aarch64")
-)))]
-mod environment {
-    pub struct Default;
-
-    impl Default {
-        pub fn enter() -> Self {
-            Self
-        }
-    }
 }
 
 #[cfg(test)]

@@ -11,6 +11,7 @@ mod arrays;
 mod boundary;
 mod codes;
 mod completion;
+mod environment;
 mod graph;
 mod model;
 #[cfg(feature = "mpi")]

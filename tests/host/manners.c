@@ -119,6 +119,23 @@ static void floating_point_state(void) {
     fesetenv(FE_DFL_ENV);
 }
 
+static void raise_flags(void) { feraiseexcept(FE_ALL_EXCEPT); }
+
+/* A host with the default modes gets its own flags back, and no others. */
+static void floating_point_flags(void) {
+    struct chain chain = {.level = 1, .nodes = 10, .on_evaluate = raise_flags};
+    dfx_solver *solver = chain_solver(&chain, 1);
+    const int own[] = {0, FE_DIVBYZERO, FE_OVERFLOW};
+    for (int at = 0; at < 3; at++) {
+        feclearexcept(FE_ALL_EXCEPT);
+        feraiseexcept(own[at]);
+        const int before = fetestexcept(FE_ALL_EXCEPT);
+        EXPECT(solve(solver) == DFX_CONVERGED && fetestexcept(FE_ALL_EXCEPT) == before);
+    }
+    OK(dfx_destroy(&solver));
+    fesetenv(FE_DFL_ENV);
+}
+
 static void *solve_alone(void *level) {
     struct chain chain = {.level = (double)(intptr_t)level, .nodes = 2000};
     dfx_solver *solver = chain_solver(&chain, 2);
@@ -173,6 +190,7 @@ int main(void) {
     steps_keep_their_threads();
     cancelling();
     floating_point_state();
+    floating_point_flags();
     ten_at_once();
     forking();
 

@@ -63,5 +63,9 @@ pub use crate::penalty::Failure;
 struct Guide;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/builder.md")]
+struct BuilderPage;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/theory.md")]
 struct Theory;

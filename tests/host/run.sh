@@ -67,6 +67,11 @@ c++ -std=c++17 -Wpedantic "${strict[@]}" "$source/tests/host/graph.cpp" "${flags
     "-Wl,-rpath,$prefix/lib" -o graph
 run ./graph
 
+sed -n '/^```c$/,/^```$/{/```/!p}' "$source/docs/graph-guide.md" >guide.c
+cc -std=c99 "${strict[@]}" -Wno-unused-parameter guide.c "${flags[@]}" "-Wl,-rpath,$prefix/lib" -o guide
+run ./guide
+grep -qF 'converged, and the chain starts at [-4.581, 2.004]' output
+
 valgrind=(valgrind --quiet --fair-sched=yes --error-exitcode=1 --leak-check=full)
 for program in ./*.c-dasyflexa; do
     run "${valgrind[@]}" "$program"

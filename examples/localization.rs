@@ -7,8 +7,9 @@ mod common;
 
 use common::{Outcome, check, normal, summarise, svg};
 use dasyflexa::Settings;
-use dasyflexa::graph::{self, Failure, Options, Problem};
-use dasyflexa::penalty::{Penalty, Set};
+use dasyflexa::graph::builder::{Builder, Built, Dual, Term};
+use dasyflexa::graph::{self, Options};
+use dasyflexa::penalty::Set;
 
 const SENSORS: usize = 400;
 /// In metres: the side of the field, how far a radio reaches, and the noise of a range.
@@ -28,54 +29,21 @@ const ANCHORS: [[f64; 2]; 9] = [
     [98.0, 98.0],
 ];
 
-/// f_i = ½ Σ (‖x_i − x_j‖ − range)², over the ranges that sensor i measured.
-struct Network {
-    ranges: Vec<Vec<(usize, f64)>>,
-    guesses: Vec<[f64; 2]>,
-}
-
-impl Problem for Network {
-    fn agents(&self) -> usize {
-        SENSORS
-    }
-
-    fn block_size(&self, _: usize) -> usize {
-        2
-    }
-
-    fn neighbours(&self, sensor: usize) -> Vec<usize> {
-        self.ranges[sensor]
-            .iter()
-            .map(|&(other, _)| other)
-            .collect()
-    }
-
-    fn evaluate(&self, sensor: usize, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
-        let mut value = 0.0;
-        for (at, (_, range)) in (2..).step_by(2).zip(&self.ranges[sensor]) {
-            let offset = [x[0] - x[at], x[1] - x[at + 1]];
-            // The tiny constant keeps the term smooth where two sensors meet.
-            let distance = (offset[0].powi(2) + offset[1].powi(2) + 1e-6).sqrt();
-            value += 0.5 * (distance - range).powi(2);
-            for axis in 0..2 {
-                let slope = (1.0 - range / distance) * offset[axis];
-                gradient[axis] += slope;
-                gradient[at + axis] -= slope;
-            }
+/// ½ Σ (‖x_i − x_j‖ − range)², over the ranges that each sensor measured.
+fn describe(ranges: &[Vec<(usize, f64)>], guesses: &[[f64; 2]]) -> Outcome<Built<'static>> {
+    let mut builder = Builder::new();
+    for (sensor, guess) in guesses.iter().enumerate() {
+        builder.add_block(ANCHORS.get(sensor).unwrap_or(guess))?;
+        match sensor < ANCHORS.len() {
+            true => builder.fix(sensor)?,
+            false => builder.set_penalty(sensor, Set::interval(0.0, FIELD))?,
         }
-        Ok(value)
-    }
-
-    fn penalty(&self, sensor: usize) -> Penalty {
-        match ANCHORS.get(sensor) {
-            Some(place) => Set::bounds(place, place).into(),
-            None => Set::interval(0.0, FIELD).into(),
+        for &(other, range) in &ranges[sensor] {
+            let misfit = move |[x, y, u, v]: [Dual<4>; 4]| [(x - u).hypot(y - v) - range];
+            builder.add_term(&[sensor, other], Term::residuals(misfit))?;
         }
     }
-
-    fn start(&self, sensor: usize, x: &mut [f64]) {
-        x.copy_from_slice(&self.guesses[sensor]);
-    }
+    Ok(builder.build())
 }
 
 /// A rough start: the anchors' mean, weighted towards those that are near along the network.
@@ -105,7 +73,7 @@ fn distance(a: [f64; 2], b: [f64; 2]) -> f64 {
 }
 
 fn main() -> Outcome {
-    let svg_path = svg::requested()?;
+    let (_, svg_path) = svg::arguments(0)?;
     let mut rng = fastrand::Rng::with_seed(1);
     let mut truth = ANCHORS.to_vec();
     truth.resize_with(SENSORS, || [FIELD * rng.f64(), FIELD * rng.f64()]);
@@ -116,17 +84,18 @@ fn main() -> Outcome {
             .collect()
     };
     let ranges: Vec<Vec<_>> = (0..SENSORS).map(measure).collect();
-    let network = Network {
-        guesses: guess(&ranges),
-        ranges,
-    };
-    let count = network.ranges.iter().flatten().count();
+    let guesses = guess(&ranges);
+    let count = ranges.iter().flatten().count();
     println!(
         "{SENSORS} sensors, {} anchors, {count} ranges with {NOISE} m of noise",
         ANCHORS.len()
     );
 
-    let solution = graph::solve(&network, &Options::default(), &Settings::default())?;
+    let solution = graph::solve(
+        &describe(&ranges, &guesses)?,
+        &Options::default(),
+        &Settings::default(),
+    )?;
     summarise(&solution)?;
     let found = solution.point.as_chunks::<2>().0;
     let error = |places: &[[f64; 2]]| {
@@ -136,12 +105,12 @@ fn main() -> Outcome {
             .map(|(&a, &b)| distance(a, b).powi(2));
         (squares.sum::<f64>() / SENSORS as f64).sqrt()
     };
-    println!("RMS error of the start: {:.2} m", error(&network.guesses));
+    println!("RMS error of the start: {:.2} m", error(&guesses));
 
     if let Some(path) = svg_path {
         let mut drawing = svg::Drawing::default();
         for sensor in 0..SENSORS {
-            drawing.line(network.guesses[sensor], found[sensor], "#ddd", 1.0);
+            drawing.line(guesses[sensor], found[sensor], "#ddd", 1.0);
             drawing.dot(truth[sensor], "#e69f00", 9.0);
             drawing.dot(found[sensor], "#0072b2", 4.0);
         }

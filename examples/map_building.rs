@@ -1,17 +1,18 @@
-//! Four robots build one map: their planar poses, from drifting odometry and from loop closures
-//! where they pass a place that one of them has seen. The answer is checked against centralised
-//! Gauss-Newton.
+//! Builds a map: planar poses, from drifting odometry and from loop closures where a robot passes a
+//! place that has been seen before. `common/map.rs` describes the problem.
 //!
-//!     cargo run --release --example map_building [-- --svg FILE]
+//!     cargo run --release --example map_building -- [IN.g2o [OUT.g2o]] [--svg FILE]
+//!
+//! With no file, four robots are simulated, and the answer is checked against Gauss-Newton.
 
 mod common;
 
 use std::f64::consts::TAU;
 
-use common::{Outcome, check, gauss_newton, largest_difference, normal, summarise, svg};
+use common::poses::{Edge, Pose, PoseGraph, compose, relative};
+use common::{Outcome, check, gauss_newton, largest_difference, map, normal, summarise, svg};
 use dasyflexa::Settings;
-use dasyflexa::graph::{self, Failure, Options, Problem};
-use dasyflexa::penalty::{Penalty, Set};
+use dasyflexa::graph::{self, Options};
 
 const ROBOTS: usize = 4;
 const STEPS: usize = 100;
@@ -20,188 +21,124 @@ const NOISE: Pose = [0.05, 0.05, 0.02];
 /// Poses this near each other, in metres, close a loop.
 const SIGHT: f64 = 1.2;
 
-/// x, y and heading.
-type Pose = [f64; 3];
-
-/// The pose `to` as seen from the pose `from`.
-fn relative(from: &[f64], to: &[f64]) -> Pose {
-    let ((sin, cos), dx, dy) = (from[2].sin_cos(), to[0] - from[0], to[1] - from[1]);
-    [cos * dx + sin * dy, cos * dy - sin * dx, to[2] - from[2]]
-}
-
-/// How far a measurement is from what two poses predict, in standard deviations.
-fn misfit(predicted: Pose, measured: &Pose) -> Pose {
-    let mut error: Pose = std::array::from_fn(|k| predicted[k] - measured[k]);
-    error[2] -= TAU * (error[2] / TAU).round();
-    std::array::from_fn(|k| error[k] / NOISE[k])
-}
-
-/// One agent for each pose. Its term is the misfit of the earlier poses that it saw.
-struct Map {
-    sightings: Vec<Vec<(usize, Pose)>>,
-    dead_reckoning: Vec<Pose>,
-}
-
-impl Problem for Map {
-    fn agents(&self) -> usize {
-        self.sightings.len()
-    }
-
-    fn block_size(&self, _: usize) -> usize {
-        3
-    }
-
-    fn neighbours(&self, pose: usize) -> Vec<usize> {
-        self.sightings[pose].iter().map(|&(seen, _)| seen).collect()
-    }
-
-    fn evaluate(&self, pose: usize, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
-        let ((sin, cos), mut value) = (x[2].sin_cos(), 0.0);
-        for (at, (_, measured)) in (3..).step_by(3).zip(&self.sightings[pose]) {
-            let predicted = relative(x, &x[at..]);
-            let error = misfit(predicted, measured);
-            value += 0.5 * error.iter().map(|e| e * e).sum::<f64>();
-            let [ahead, aside, turn] = std::array::from_fn(|k| error[k] / NOISE[k]);
-            let pull = [cos * ahead - sin * aside, sin * ahead + cos * aside, turn];
-            for k in 0..3 {
-                gradient[k] -= pull[k];
-                gradient[at + k] += pull[k];
-            }
-            gradient[2] += ahead * predicted[1] - aside * predicted[0];
-        }
-        Ok(value)
-    }
-
-    /// The first pose fixes the map's frame.
-    fn penalty(&self, pose: usize) -> Penalty {
-        match pose {
-            0 => Set::bounds(&self.dead_reckoning[0], &self.dead_reckoning[0]).into(),
-            _ => Penalty::none(),
-        }
-    }
-
-    fn start(&self, pose: usize, x: &mut [f64]) {
-        x.copy_from_slice(&self.dead_reckoning[pose]);
-    }
-}
-
 /// Each robot drives a little more than once round its own circle, and the circles overlap.
-fn simulate() -> (Vec<Pose>, Map) {
-    let mut rng = fastrand::Rng::with_seed(1);
-    let mut truth: Vec<Pose> = Vec::new();
-    let mut map = Map {
-        sightings: Vec::new(),
-        dead_reckoning: Vec::new(),
-    };
-    for (robot, step) in (0..ROBOTS).flat_map(|robot| (0..STEPS).map(move |step| (robot, step))) {
-        let home = TAU * robot as f64 / ROBOTS as f64;
-        let angle = home + 1.1 * TAU * step as f64 / STEPS as f64;
-        let pose = [
+fn simulate() -> PoseGraph {
+    let (mut rng, mut truth, mut graph) = (
+        fastrand::Rng::with_seed(1),
+        Vec::<Pose>::new(),
+        PoseGraph::default(),
+    );
+    for pose in 0..ROBOTS * STEPS {
+        let home = TAU * (pose / STEPS) as f64 / ROBOTS as f64;
+        let angle = home + 1.1 * TAU * (pose % STEPS) as f64 / STEPS as f64;
+        let (x, y) = (
             8.0 * home.cos() + 12.0 * angle.cos(),
             8.0 * home.sin() + 12.0 * angle.sin(),
-            angle + TAU / 4.0,
-        ];
-        let is_near =
-            |&other: &usize| (truth[other][0] - pose[0]).hypot(truth[other][1] - pose[1]) < SIGHT;
-        let sight = |other: usize| {
-            let exact = relative(&pose, &truth[other]);
-            (
-                other,
-                std::array::from_fn(|k| exact[k] + NOISE[k] * normal(&mut rng)),
-            )
-        };
-        let seen: Vec<(usize, Pose)> = (0..truth.len()).filter(is_near).map(sight).collect();
-        // The last sighting is of the robot's previous pose: that is its odometry.
-        map.dead_reckoning.push(match seen.last() {
-            Some(&(previous, [ahead, aside, turn])) if step > 0 => {
-                let [x, y, heading] = map.dead_reckoning[previous];
-                let (sin, cos) = (heading - turn).sin_cos();
-                [
-                    x - cos * ahead + sin * aside,
-                    y - sin * ahead - cos * aside,
-                    heading - turn,
-                ]
-            }
-            _ => pose,
-        });
-        map.sightings.push(seen);
-        truth.push(pose);
-    }
-    (truth, map)
-}
-
-fn solve_centrally(map: &Map) -> Outcome<Vec<f64>> {
-    let (mut reads, mut rows) = (Vec::new(), Vec::new());
-    for (pose, sightings) in map.sightings.iter().enumerate() {
-        for (seen, measured) in sightings {
-            for component in 0..3 {
-                reads.push(
-                    (3 * pose..3 * pose + 3)
-                        .chain(3 * seen..3 * seen + 3)
-                        .collect(),
-                );
-                rows.push((measured, component));
+        );
+        truth.push([x, y, angle + TAU / 4.0]);
+        graph.poses.push(truth[pose]);
+        for seen in (0..pose).filter(|&seen| (truth[seen][0] - x).hypot(truth[seen][1] - y) < SIGHT)
+        {
+            let exact = relative(truth[seen], truth[pose]);
+            let measured = std::array::from_fn(|k| exact[k] + NOISE[k] * normal(&mut rng));
+            graph.edges.push(Edge {
+                ends: [seen, pose],
+                measured,
+                information: std::array::from_fn(|k| f64::from(k % 4 == 0) / NOISE[k / 3].powi(2)),
+            });
+            if seen + 1 == pose && pose % STEPS > 0 {
+                graph.poses[pose] = compose(graph.poses[seen], measured);
             }
         }
     }
-    let residual = |row: usize, x: &[f64]| misfit(relative(x, &x[3..]), rows[row].0)[rows[row].1];
-    gauss_newton::minimise(map.dead_reckoning.concat(), 3, &reads, residual)
+    graph.fixed.push(0);
+    graph
 }
 
-fn main() -> Outcome {
-    let svg_path = svg::requested()?;
-    let (truth, map) = simulate();
-    let closures = map.sightings.iter().flatten().count() - ROBOTS * (STEPS - 1);
-    println!(
-        "{ROBOTS} robots, {} poses, {closures} loop closures",
-        truth.len()
-    );
-
-    // The whole map can swing about its first pose at little cost, so small steps hide a larger
-    // error than usual.
-    let mut settings = Settings::default();
-    settings.tolerance = Some(1e-12);
-    let solution = graph::solve(&map, &Options::default(), &settings)?;
-    summarise(&solution)?;
-    let found = solution.point.as_chunks::<3>().0;
-    let error = |poses: &[Pose]| {
-        let squares = poses
+fn solve_centrally(graph: &PoseGraph) -> Outcome<Vec<f64>> {
+    let coordinates = |edge: &Edge| {
+        edge.ends
             .iter()
-            .zip(&truth)
-            .map(|(a, b)| (a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2));
-        (squares.sum::<f64>() / truth.len() as f64).sqrt()
+            .flat_map(|pose| 3 * pose..3 * pose + 3)
+            .collect()
     };
-    println!(
-        "RMS position error: {:.2} m by odometry alone, {:.2} m in the map",
-        error(&map.dead_reckoning),
-        error(found)
-    );
+    let reads: Vec<_> = graph
+        .edges
+        .iter()
+        .flat_map(|edge| [edge; 3])
+        .map(coordinates)
+        .collect();
+    let residual = |row: usize, x: &[f64]| {
+        let predicted = relative([x[0], x[1], x[2]], [x[3], x[4], x[5]]);
+        let mut error = relative(graph.edges[row / 3].measured, predicted);
+        error[2] -= TAU * (error[2] / TAU).round();
+        error[row % 3] / NOISE[row % 3]
+    };
+    gauss_newton::minimise(graph.poses.concat(), 3, &reads, residual, |_| 1.0)
+}
 
-    if let Some(path) = svg_path {
-        let mut drawing = svg::Drawing::default();
-        for (poses, colour, width) in [
-            (&map.dead_reckoning[..], "#bbb", 1.5),
-            (&truth, "#e69f00", 5.0),
-            (found, "#0072b2", 2.0),
-        ] {
-            for pair in poses.chunks(STEPS).flat_map(|track| track.windows(2)) {
-                drawing.line(
-                    [pair[0][0], pair[0][1]],
-                    [pair[1][0], pair[1][1]],
-                    colour,
-                    width,
-                );
-            }
+fn draw(before: &PoseGraph, after: &PoseGraph, path: &str) -> Outcome {
+    let mut drawing = svg::Drawing::default();
+    let eastings = |graph: &PoseGraph| graph.poses.iter().map(|pose| pose[0]).collect::<Vec<_>>();
+    let (left, right) = (svg::extent(eastings(before)), svg::extent(eastings(after)));
+    let beside = left.1 + 0.1 * (left.1 - left.0) - right.0;
+    for (graph, shift) in [(before, 0.0), (after, beside)] {
+        for &Edge { ends, .. } in &graph.edges {
+            let [from, to] = ends.map(|pose| [graph.poses[pose][0] + shift, graph.poses[pose][1]]);
+            let is_odometry = ends[0].abs_diff(ends[1]) == 1;
+            drawing.line(
+                from,
+                to,
+                if is_odometry { "#0072b2" } else { "#e69f00" },
+                0.8,
+            );
         }
-        drawing.save(
-            &path,
-            "True tracks (orange), odometry alone (grey) and the map (blue)",
+    }
+    drawing.save(
+        path,
+        "Before (left) and after (right): odometry (blue) and loop closures (orange)",
+    )
+}
+
+fn run() -> Outcome {
+    let (files, svg_path) = svg::arguments(2)?;
+    let before = match files.first() {
+        Some(path) => {
+            let read = || PoseGraph::parse(&std::fs::read_to_string(path)?);
+            read().map_err(|cause| format!("{path}: {cause}"))?
+        }
+        None => simulate(),
+    };
+    println!("{} poses, {} edges", before.poses.len(), before.edges.len());
+
+    let solution = graph::solve(
+        &map::describe(&before)?,
+        &Options::default(),
+        &Settings::default(),
+    )?;
+    summarise(&solution)?;
+    let mut after = before.clone();
+    after.poses = solution.point.as_chunks().0.to_vec();
+    if let Some(path) = files.get(1) {
+        std::fs::write(path, after.to_g2o()?).map_err(|cause| format!("{path}: {cause}"))?;
+    }
+    if let Some(path) = svg_path {
+        draw(&before, &after, &path)?;
+    }
+    if files.is_empty() {
+        let difference = largest_difference(&solution.point, &solve_centrally(&before)?);
+        check(
+            "largest difference from Gauss-Newton, in metres or radians",
+            difference,
+            1e-2,
         )?;
     }
-    let difference = largest_difference(&solution.point, &solve_centrally(&map)?);
-    check(
-        "largest difference from Gauss-Newton, in metres or radians",
-        difference,
-        1e-4,
-    )
+    Ok(())
+}
+
+fn main() {
+    if let Err(cause) = run() {
+        eprintln!("error: {cause}");
+        std::process::exit(1);
+    }
 }

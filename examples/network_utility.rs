@@ -9,53 +9,38 @@ mod common;
 
 use common::{Outcome, check, summarise, svg, table};
 use dasyflexa::Settings;
-use dasyflexa::graph::{self, Failure, Options, Problem};
-use dasyflexa::penalty::{Penalty, Set};
+use dasyflexa::graph::builder::{Builder, Built, Dual, Term};
+use dasyflexa::graph::{self, Options};
+use dasyflexa::penalty::Set;
 
 /// A link that carries y costs (CAPACITY/4)·(y/CAPACITY)⁴.
 const CAPACITY: f64 = 100.0;
 /// Each flow gets between these multiples of its demand.
 const SHARES: [f64; 2] = [0.01, 2.0];
 
-/// The first agents are flows, and own a rate each. The rest are links: they own nothing, and
-/// only tell the flows that cross them their price.
-struct Backbone {
-    demands: Vec<f64>,
-    flows_on_link: Vec<Vec<usize>>,
-}
-
-impl Problem for Backbone {
-    fn agents(&self) -> usize {
-        self.demands.len() + self.flows_on_link.len()
+/// A block for each flow's rate, a term for its utility, and a term for each link's cost.
+fn describe(demands: &[f64], paths: &[Vec<usize>], links: usize) -> Outcome<Built<'static>> {
+    let (mut builder, mut flows_on_link) = (Builder::new(), vec![Vec::new(); links]);
+    for (&demand, path) in demands.iter().zip(paths) {
+        let [least, most] = SHARES.map(|share| share * demand);
+        let flow = builder.add_block(&[least])?;
+        builder.set_penalty(flow, Set::interval(least, most))?;
+        builder.add_term(
+            &[flow],
+            Term::plain(move |[rate]: [Dual<1>; 1]| -demand * rate.ln()),
+        )?;
+        path.iter().for_each(|&link| flows_on_link[link].push(flow));
     }
-
-    fn blocks(&self) -> usize {
-        self.demands.len()
+    // The number of inputs is not known in advance here, so the gradient is written out.
+    for flows in flows_on_link.iter().filter(|flows| !flows.is_empty()) {
+        let cost = Term::plain_with_gradient(flows.len(), |rates, gradient| {
+            let load = rates.iter().sum::<f64>() / CAPACITY;
+            gradient.fill(load.powi(3));
+            Ok(0.25 * CAPACITY * load.powi(4))
+        });
+        builder.add_term(flows, cost)?;
     }
-
-    fn block_size(&self, _: usize) -> usize {
-        1
-    }
-
-    fn neighbours(&self, agent: usize) -> Vec<usize> {
-        let link = agent.checked_sub(self.demands.len());
-        link.map_or(vec![], |link| self.flows_on_link[link].clone())
-    }
-
-    fn evaluate(&self, agent: usize, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
-        if let Some(demand) = self.demands.get(agent) {
-            gradient[0] = -demand / x[0];
-            return Ok(-demand * x[0].ln());
-        }
-        let load = x.iter().sum::<f64>() / CAPACITY;
-        gradient.fill(load.powi(3));
-        Ok(0.25 * CAPACITY * load.powi(4))
-    }
-
-    fn penalty(&self, flow: usize) -> Penalty {
-        let [least, most] = SHARES.map(|share| share * self.demands[flow]);
-        Set::interval(least, most).into()
-    }
+    Ok(builder.build())
 }
 
 /// The links of a shortest path, by Bellman and Ford's method.
@@ -78,22 +63,15 @@ fn route(nodes: usize, links: &[[f64; 3]], from: usize, mut to: usize) -> Vec<us
 }
 
 fn main() -> Outcome {
-    let svg_path = svg::requested()?;
+    let (_, svg_path) = svg::arguments(0)?;
     let nodes = table::<2>(include_str!("data/germany50-nodes.csv"))?;
     let links = table::<3>(include_str!("data/germany50-links.csv"))?;
     let flows = table::<3>(include_str!("data/germany50-demands.csv"))?;
     let path_of =
         |&[from, to, _]: &[f64; 3]| route(nodes.len(), &links, from as usize, to as usize);
     let paths: Vec<_> = flows.iter().map(path_of).collect();
-    let crossing = |link| {
-        (0..flows.len())
-            .filter(|&flow| paths[flow].contains(&link))
-            .collect()
-    };
-    let backbone = Backbone {
-        demands: flows.iter().map(|flow| flow[2]).collect(),
-        flows_on_link: (0..links.len()).map(crossing).collect(),
-    };
+    let demands: Vec<_> = flows.iter().map(|flow| flow[2]).collect();
+    let backbone = describe(&demands, &paths, links.len())?;
     println!("{} flows on {} links", flows.len(), links.len());
 
     let solution = graph::solve(&backbone, &Options::default(), &Settings::default())?;
@@ -105,7 +83,7 @@ fn main() -> Outcome {
     }
     // At the optimum each flow takes demand/price, as far as its bounds allow.
     let (mut worst, mut capped) = (0.0_f64, 0);
-    for ((path, rate), demand) in paths.iter().zip(rates).zip(&backbone.demands) {
+    for ((path, rate), demand) in paths.iter().zip(rates).zip(&demands) {
         let price: f64 = path.iter().map(|&link| loads[link].powi(3)).sum();
         let wanted = demand * price.recip().clamp(SHARES[0], SHARES[1]);
         worst = worst.max((rate / wanted - 1.0).abs());
@@ -114,7 +92,7 @@ fn main() -> Outcome {
     println!(
         "carried {:.0} for a demand of {:.0}; {capped} flows are at their cap; the busiest link is at {:.0}%",
         rates.iter().sum::<f64>(),
-        backbone.demands.iter().sum::<f64>(),
+        demands.iter().sum::<f64>(),
         100.0 * loads.iter().copied().fold(0.0, f64::max)
     );
 

@@ -266,7 +266,8 @@ fn main() -> Outcome {
     )?;
     let reads: Vec<_> = meters.iter().map(Meter::coordinates).collect();
     let flat_start = [1.0, 0.0].repeat(buses.len());
-    let central = gauss_newton::minimise(flat_start, 0, &reads, |m, x| meters[m].misfit(x).0)?;
+    let central =
+        gauss_newton::minimise(flat_start, 0, &reads, |m, x| meters[m].misfit(x).0, |_| 1.0)?;
     check(
         "largest difference from the centralised solve",
         largest_difference(&solution.point, &central),

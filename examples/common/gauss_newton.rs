@@ -8,15 +8,17 @@ use faer::{Col, Side};
 use super::Outcome;
 
 /// Minimises ½ Σ residual(m, x[reads[m]])² from `x`, leaving the first `fixed` coordinates alone.
+/// Each step weights a residual r by `weight(r)`, which gives a robust loss.
 pub fn minimise(
     mut x: Vec<f64>,
     fixed: usize,
     reads: &[Vec<usize>],
     residual: impl Fn(usize, &[f64]) -> f64,
+    weight: impl Fn(f64) -> f64,
 ) -> Outcome<Vec<f64>> {
     const NUDGE: f64 = 1e-5;
     let size = x.len() - fixed;
-    for _ in 0..100 {
+    for _ in 0..500 {
         let (mut normal, mut gradient) = (Vec::new(), Col::<f64>::zeros(size));
         for (m, places) in reads.iter().enumerate() {
             let nudged = |place: usize, by: f64| {
@@ -28,8 +30,10 @@ pub fn minimise(
             let slope = |at: usize| (nudged(at, NUDGE) - nudged(at, -NUDGE)) / (2.0 * NUDGE);
             let free = places.iter().filter(|&&at| at >= fixed);
             let row: Vec<_> = free.map(|&at| (at - fixed, slope(at))).collect();
+            let misfit = nudged(0, 0.0);
             for &(i, a) in &row {
-                gradient[i] += a * nudged(0, 0.0);
+                let a = weight(misfit) * a;
+                gradient[i] += a * misfit;
                 normal.extend(row.iter().map(|&(j, b)| Triplet::new(i, j, a * b)));
             }
         }
@@ -39,7 +43,7 @@ pub fn minimise(
             .iter_mut()
             .zip(step.iter())
             .for_each(|(x, step)| *x -= step);
-        if step.norm_max() < 1e-8 {
+        if step.norm_max() < 1e-7 {
             return Ok(x);
         }
     }

@@ -1,10 +1,13 @@
-//! What the examples share that is not about the solver: tables, noise, drawings, and the
-//! centralised solve that two of them are checked against.
+//! What the examples share with each other and with the tests: two of the problems, tables, noise,
+//! drawings, and the centralised solve that they are checked against.
 
 // Each example uses a part.
 #![allow(dead_code)]
 
 pub mod gauss_newton;
+
+pub mod map;
+pub mod poses;
 pub mod svg;
 
 use dasyflexa::Status;

@@ -7,13 +7,27 @@ const MARGIN: f64 = 40.0;
 
 type Point = [f64; 2];
 
-/// The file that `--svg FILE` names, if the example was given it.
-pub fn requested() -> Outcome<Option<String>> {
-    match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
-        [] => Ok(None),
-        [flag, path] if flag == "--svg" => Ok(Some(path.clone())),
-        _ => Err("the only option is --svg FILE".into()),
+/// Up to `most_files` plain arguments, and the file that `--svg FILE` names.
+pub fn arguments(most_files: usize) -> Outcome<(Vec<String>, Option<String>)> {
+    let (mut files, mut drawing, mut words) = (Vec::new(), None, std::env::args().skip(1));
+    while let Some(word) = words.next() {
+        match word.as_str() {
+            "--svg" => drawing = Some(words.next().ok_or("--svg needs a file")?),
+            _ if !word.starts_with('-') && files.len() < most_files => files.push(word),
+            _ => {
+                return Err(
+                    format!("{word} was not expected; the only option is --svg FILE").into(),
+                );
+            }
+        }
     }
+    Ok((files, drawing))
+}
+
+/// The least and the greatest.
+pub fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    let widen = |(low, high): (f64, f64), x: f64| (low.min(x), high.max(x));
+    values.into_iter().fold((f64::MAX, f64::MIN), widen)
 }
 
 #[derive(Default)]
@@ -29,16 +43,14 @@ impl Drawing {
     }
 
     pub fn save(&self, path: &str, caption: &str) -> Outcome {
-        let extent = |axis: usize| {
-            let values = self
-                .0
-                .iter()
-                .flat_map(|(from, to, ..)| [from[axis], to[axis]]);
-            values.fold((f64::MAX, f64::MIN), |(low, high), x| {
-                (low.min(x), high.max(x))
-            })
+        let along = |axis: usize| {
+            extent(
+                self.0
+                    .iter()
+                    .flat_map(|(from, to, ..)| [from[axis], to[axis]]),
+            )
         };
-        let ((left, right), (bottom, top)) = (extent(0), extent(1));
+        let ((left, right), (bottom, top)) = (along(0), along(1));
         let scale = (SIZE - 2.0 * MARGIN) / (right - left).max(top - bottom);
         let place = |[x, y]: Point| {
             format!(

@@ -37,6 +37,10 @@ module dasyflexa
   integer(c_int32_t), parameter :: DFX_WEIGHTING_PLAIN = 0
   integer(c_int32_t), parameter :: DFX_WEIGHTING_COUNT = 1
   integer(c_int32_t), parameter :: DFX_WEIGHTING_SQRT = 2
+  integer(c_int32_t), parameter :: DFX_SCALE_NONE = 0
+  integer(c_int32_t), parameter :: DFX_SCALE_AUTO = 1
+  integer(c_int32_t), parameter :: DFX_SCALE_COLUMNS = 2
+  integer(c_int32_t), parameter :: DFX_SCALE_BOTH = 3
   integer(c_int32_t), parameter :: DFX_LOSS_SQUARED = 0
   integer(c_int32_t), parameter :: DFX_LOSS_LOGISTIC = 1
   integer(c_int32_t), parameter :: DFX_SURROGATE_LINEAR = 0
@@ -407,6 +411,20 @@ module dasyflexa
     function dfx_completion_set_weighting(solver, weighting) bind(c) result(code)
       import
       integer(c_int32_t), value :: weighting
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_completion_set_scale(solver, scale) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: scale
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_completion_set_refit(solver, variance) bind(c) result(code)
+      import
+      real(c_double), value :: variance
       type(c_ptr), value :: solver
       integer(c_int32_t) :: code
     end function

@@ -70,6 +70,7 @@ enum { DFX_F32 = 1, DFX_F64 = 2, DFX_I32 = 3, DFX_I64 = 4 };
 enum { DFX_KIND_COMPLETION = 1, DFX_KIND_REGRESSION = 2 };
 enum { DFX_METHOD_TUNED = 0, DFX_METHOD_PAPER = 1 };
 enum { DFX_WEIGHTING_PLAIN = 0, DFX_WEIGHTING_COUNT = 1, DFX_WEIGHTING_SQRT = 2 };
+enum { DFX_SCALE_NONE = 0, DFX_SCALE_AUTO = 1, DFX_SCALE_COLUMNS = 2, DFX_SCALE_BOTH = 3 };
 enum { DFX_LOSS_SQUARED = 0, DFX_LOSS_LOGISTIC = 1 };
 enum { DFX_SURROGATE_LINEAR = 0, DFX_SURROGATE_SECOND_ORDER = 1, DFX_SURROGATE_CONVEX = 2 };
 enum { DFX_ROBUST_NONE = 0, DFX_ROBUST_HUBER = 1, DFX_ROBUST_CAUCHY = 2 };
@@ -141,8 +142,8 @@ dfx_error dfx_set_delay_bound(dfx_solver *solver, int64_t updates);
  * Every solve has the numbers objective, merit, optimality, tolerance, sweeps, threads, pinned,
  * seconds.{setup, solve, monitor, global_steps, certificates} and asynchrony.{blocks,
  * update_bound, max_update_gap, delay_bound, max_delay, wait_share}, as in "seconds.solve".
- * Completion adds rank, lambda, xi and bias_lambda and, if it chose them, held_out_rmse,
- *   biases_only_rmse and seconds.tuning.
+ * Completion adds rank, lambda, xi, bias_lambda, scale (a DFX_SCALE_ code) and refit and, if it
+ *   chose them, held_out_rmse, biases_only_rmse, error_ratio and seconds.tuning.
  * Regression adds alpha, nonzeros, duality_gap (unless a feature is unpenalised) and, if it chose
  *   alpha, validation_loss.
  * A graph problem adds stepsize, inside_theorem (0 or 1) and, if it is known, stepsize_bound.
@@ -184,6 +185,13 @@ dfx_error dfx_completion_set_bias_lambda(dfx_solver *solver, double bias_lambda)
 dfx_error dfx_completion_choose_lambda(dfx_solver *solver);
 /* w is 1, the number of entries, or its square root (the default): a DFX_WEIGHTING_ code. */
 dfx_error dfx_completion_set_weighting(dfx_solver *solver, int32_t weighting);
+/* A DFX_SCALE_ code: NONE, the default; COLUMNS, to standardise columns in different units; BOTH, to
+ * divide rows and columns by their sizes; or AUTO, to choose with the penalties. The penalties then
+ * apply to the scaled values, and the model still predicts in the data's own units. */
+dfx_error dfx_completion_set_scale(dfx_solver *solver, int32_t scale);
+/* Under COLUMNS or BOTH, fits each row again after a solve, for noise of this variance in the scaled
+ * values. With 0, the default, that is chosen with the penalties, or left out if they are given. */
+dfx_error dfx_completion_set_refit(dfx_solver *solver, double variance);
 /* 1, the default, fits the offset and the biases. */
 dfx_error dfx_completion_set_bias(dfx_solver *solver, int32_t enabled);
 /* 1 keeps every factor entry at or above zero. */

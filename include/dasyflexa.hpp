@@ -354,6 +354,8 @@ public:
 
     void set_rank(int32_t rank) { check(dfx_completion_set_rank(get(), rank)); }
     void set_lambda(double lambda) { check(dfx_completion_set_lambda(get(), lambda)); }
+    void set_scale(int32_t scale) { check(dfx_completion_set_scale(get(), scale)); }
+    void set_refit(double variance) { check(dfx_completion_set_refit(get(), variance)); }
     void set_bias(bool enabled) { check(dfx_completion_set_bias(get(), enabled)); }
     void set_nonnegative(bool enabled) { check(dfx_completion_set_nonnegative(get(), enabled)); }
     void warm_start(const CompletionModel &model) { check(dfx_warm_start(get(), model.get())); }

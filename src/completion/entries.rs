@@ -215,6 +215,26 @@ impl<'a> Entries<'a> {
         })
     }
 
+    /// An entry's weight, which is 1 if there are none.
+    #[inline]
+    pub(super) fn weight(&self, at: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights.get(at))
+    }
+
+    /// The same cells and weights, with other values.
+    pub(super) fn with_values(&self, values: Vec<f64>) -> Entries<'_> {
+        Entries {
+            shape: self.shape,
+            rows: Cow::Borrowed(&self.rows),
+            cols: Cow::Borrowed(&self.cols),
+            values: values.into(),
+            weights: self.weights.as_ref().map(|weights| match weights {
+                Values::F32(weights) => weights[..].into(),
+                Values::F64(weights) => weights[..].into(),
+            }),
+        }
+    }
+
     pub(super) fn select(&self, positions: &[usize]) -> Entries<'static> {
         Entries {
             shape: self.shape,

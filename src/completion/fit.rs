@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::method::Checkpoint;
 use super::solver::require_entries;
 use super::validation::{self, Choice, Tuning};
-use super::{Entries, Model, Options, Solver, defaults};
+use super::{Entries, Model, Options, Solver};
 
 use crate::{Progress, Report, Result, Settings};
 
@@ -66,12 +66,8 @@ fn fit(
 ) -> Result<Fit> {
     let started = Instant::now();
     let total = require_entries(entries, &settings.peers)?;
-    let rank = options
-        .rank
-        .or(hooks.start.map(Model::rank))
-        .unwrap_or_else(|| defaults::rank(entries.shape(), total, options));
     let options = Options {
-        rank: Some(rank),
+        rank: options.rank.or(hooks.start.map(Model::rank)),
         ..options.clone()
     };
     options.validate()?;
@@ -91,6 +87,7 @@ fn fit(
         },
         None => validation::choose(
             entries,
+            total,
             &options,
             settings,
             hooks.tuning.map(|observer| observer as _),

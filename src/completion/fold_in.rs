@@ -1,10 +1,11 @@
-//! Fits new rows to a model's columns, without retraining.
+//! Fits rows to a model's columns in closed form: new ones, or its own again after a solve.
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::Solve;
-use faer::{Accum, Col, Mat, Par, Side};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
 use super::recommend::{check_indices, group_by_row};
+use super::scaling::Scales;
 use super::{Bias, Entries, Factors, Model};
 use crate::engine::{Team, check_memory};
 use crate::{Error, Result, Settings};
@@ -13,6 +14,8 @@ use crate::{Error, Result, Settings};
 const RIDGE: f64 = 1e-11;
 /// A row's entries join its normal equations this many at a time.
 const BATCH: usize = 256;
+/// Up to this many unknowns, a library's factorisation spends its time on setting up.
+const MOST_ELIMINATED: usize = 33;
 const ENTRIES_PER_WORKER: usize = 10_000;
 /// When coordinate descent stops, for nonnegative factors.
 const MOST_PASSES: usize = 5000;
@@ -20,7 +23,8 @@ const LEAST_RELATIVE_STEP: f64 = 1e-10;
 
 impl Model {
     /// A model with these columns and the rows of `entries`. Each row minimises the objective that
-    /// this model was fitted to, with the columns held fixed. Entries in columns past the model's
+    /// this model was fitted to, with the columns held fixed and under its scales, or is
+    /// refitted as the model's own were. Entries in columns past the model's
     /// last are ignored. Only the threads and the pinning of `settings` apply.
     ///
     /// # Errors
@@ -43,12 +47,73 @@ impl Model {
             row_count as u128 * (rank as u128 + 3) * 8,
             "the model of the new rows",
         )?;
+        let team = Team::for_work(settings, entries.len() / ENTRIES_PER_WORKER + 1, true)?;
+        let penalty =
+            |count| (self.options.refit).unwrap_or(lambda * self.options.weighting.of(count));
+        let rows = match Scales::of_new_rows(self, entries) {
+            None => self.fit_rows(entries, &penalty, &team)?,
+            Some(scales) => {
+                let mut inner = scales.unfold(self);
+                inner.rows = inner.fit_rows(&scales.apply(entries), &penalty, &team)?;
+                scales.fold_rows(&inner, self.offset)
+            }
+        };
+        Ok(self.with_rows(rows))
+    }
+
+    fn with_rows(&self, rows: Factors) -> Model {
+        Model {
+            rank: self.rank,
+            offset: self.offset,
+            rows,
+            cols: self.cols.clone(),
+            options: self.options.clone(),
+            scales: self.scales.clone(),
+        }
+    }
+
+    /// A model with no biases, with the rows of `entries` as their posterior means: the prior has
+    /// the second moments of this model's rows, and each entry has noise of variance `noise`.
+    ///
+    /// The solve's penalty treats every direction alike, so it shrinks the strong ones too much. In
+    /// the basis where the rows' moments are the identity, the prior is a plain ridge penalty.
+    pub(super) fn refitted(&self, entries: &Entries<'_>, noise: f64, team: &Team) -> Result<Model> {
+        let ((rows, cols), rank) = (self.shape(), self.rank);
+        let x = MatRef::from_row_major_slice(&self.rows.values, rows, rank);
+        let mut moments = Mat::<f64>::zeros(rank, rank);
+        matmul(
+            &mut moments,
+            Accum::Add,
+            x.transpose(),
+            x,
+            1.0 / rows as f64,
+            Par::Seq,
+        );
+        let jitter = RIDGE * moments.diagonal().column_vector().sum() + f64::MIN_POSITIVE;
+        (0..rank).for_each(|k| moments[(k, k)] += jitter);
+        let root = (moments.llt(Side::Lower))
+            .map_err(|_| Error::input("the factors are too large to refit"))?;
+        let mut model = self.with_rows(Factors::default());
+        let y = MatRef::from_row_major_slice(&self.cols.values, cols, rank);
+        let whitened = MatMut::from_row_major_slice_mut(&mut model.cols.values, cols, rank);
+        matmul(whitened, Accum::Replace, y, root.L(), 1.0, Par::Seq);
+        model.rows = model.fit_rows(entries, &|_| noise, team)?;
+        Ok(model)
+    }
+
+    /// `penalty` gives the ridge on a row's factor from the sum of its weights.
+    fn fit_rows(
+        &self,
+        entries: &Entries<'_>,
+        penalty: &(dyn Fn(f64) -> f64 + Sync),
+        team: &Team,
+    ) -> Result<Factors> {
+        let (row_count, rank) = (entries.shape.0, self.rank);
         let (starts, positions) = group_by_row(entries, |at| at);
         let mut rows = Factors {
             values: vec![0.0; row_count * rank],
             biases: vec![0.0; row_count],
         };
-        let team = Team::for_work(settings, entries.len() / ENTRIES_PER_WORKER + 1, true)?;
         let share = row_count.div_ceil(team.len()).max(1);
         let shares = rows
             .values
@@ -57,102 +122,160 @@ impl Model {
         let outcomes = team.map_with(
             shares.collect(),
             |worker, (factors, biases): (&mut [f64], &mut [f64])| {
+                let (mut system, mut known) = (RowSystem::new(self), Vec::new());
                 for ((factor, bias), row) in
                     factors.chunks_mut(rank).zip(biases).zip(worker * share..)
                 {
                     let own = positions[starts[row]..starts[row + 1]].iter().copied();
-                    let known: Vec<usize> = own
-                        .filter(|&at| (entries.cols[at] as usize) < self.shape().1)
-                        .collect();
-                    let solution = self.fit_row(entries, &known, lambda);
-                    let solution = solution.ok_or_else(|| {
+                    known.clear();
+                    known.extend(own.filter(|&at| (entries.cols[at] as usize) < self.shape().1));
+                    if known.is_empty() {
+                        continue;
+                    }
+                    let solution = system.fit(entries, &known, penalty).ok_or_else(|| {
                         Error::input(format!("the values of row {row} are too large to fit"))
                     })?;
-                    factor
-                        .iter_mut()
-                        .zip(solution.iter())
-                        .for_each(|(to, from)| *to = *from);
-                    *bias = solution.iter().nth(rank).copied().unwrap_or(0.0);
+                    factor.copy_from_slice(&solution[..rank]);
+                    *bias = solution.get(rank).copied().unwrap_or(0.0);
                 }
                 Ok(())
             },
         )?;
         outcomes.into_iter().collect::<Result<()>>()?;
-        Ok(Model {
-            rank,
-            offset: self.offset,
-            rows,
-            cols: self.cols.clone(),
-            options: self.options.clone(),
-        })
-    }
-
-    /// The factor, then any bias, that best fit the entries at `positions`. `None` on overflow.
-    fn fit_row(&self, entries: &Entries<'_>, positions: &[usize], lambda: f64) -> Option<Col<f64>> {
-        let (rank, options) = (self.rank, &self.options);
-        let unknowns = rank + usize::from(options.bias == Bias::Full);
-        let weight = |at| {
-            entries
-                .weights
-                .as_ref()
-                .map_or(1.0, |weights| weights.get(at))
-        };
-        let count: f64 = positions.iter().map(|&at| weight(at)).sum();
-        // The last column is the target, so that one product gives both sides of the equations.
-        let mut moments = Mat::<f64>::zeros(unknowns + 1, unknowns + 1);
-        for batch in positions.chunks(BATCH) {
-            let mut design = Mat::<f64>::zeros(unknowns + 1, batch.len());
-            for (slot, &at) in batch.iter().enumerate() {
-                let (col, terms) = (entries.cols[at] as usize, design.col_as_slice_mut(slot));
-                terms[..rank].copy_from_slice(&self.cols.values[col * rank..][..rank]);
-                terms[rank] = 1.0;
-                terms[unknowns] = entries.values.get(at) - self.offset - self.cols.biases[col];
-                let scale = weight(at).sqrt();
-                terms.iter_mut().for_each(|term| *term *= scale);
-            }
-            matmul(
-                &mut moments,
-                Accum::Add,
-                &design,
-                design.transpose(),
-                1.0,
-                Par::Seq,
-            );
-        }
-        let target = moments.col(unknowns).subrows(0, unknowns).to_owned();
-        let mut gram = moments.submatrix(0, 0, unknowns, unknowns).to_owned();
-        for k in 0..unknowns {
-            let penalty = match k < rank {
-                true => lambda * options.weighting.of(count),
-                false => options.bias_lambda.unwrap_or(0.0),
-            };
-            let diagonal = gram[(k, k)] * (1.0 + RIDGE) + penalty;
-            gram[(k, k)] = if diagonal > 0.0 { diagonal } else { 1.0 };
-        }
-        let mut solution = gram.llt(Side::Lower).ok()?.solve(&target);
-        if options.nonnegative {
-            descend_nonnegative(&gram, &target, rank, &mut solution);
-        }
-        solution.is_all_finite().then_some(solution)
+        Ok(rows)
     }
 }
 
-/// Minimises ½xᵀ·gram·x − target·x, with the first `constrained` coordinates not negative.
-fn descend_nonnegative(gram: &Mat<f64>, target: &Col<f64>, constrained: usize, x: &mut Col<f64>) {
+/// The normal equations of one row after another, in memory that is reused.
+struct RowSystem<'a> {
+    model: &'a Model,
+    /// The factor's length, and one more for a bias.
+    unknowns: usize,
+    /// Each entry's terms and then its target, so that one product gives both sides of the equations.
+    design: Vec<f64>,
+    /// That product: each equation's coefficients, and then its right-hand side.
+    moments: Vec<f64>,
+    solution: Vec<f64>,
+}
+
+impl<'a> RowSystem<'a> {
+    fn new(model: &'a Model) -> Self {
+        let unknowns = model.rank + usize::from(model.options.bias == Bias::Full);
+        Self {
+            model,
+            unknowns,
+            design: vec![0.0; (unknowns + 1) * BATCH],
+            moments: vec![0.0; (unknowns + 1) * (unknowns + 1)],
+            solution: vec![0.0; unknowns],
+        }
+    }
+
+    /// The factor, then any bias, that best fit the entries at `positions`. `None` on overflow.
+    fn fit(
+        &mut self,
+        entries: &Entries<'_>,
+        positions: &[usize],
+        penalty: &dyn Fn(f64) -> f64,
+    ) -> Option<&[f64]> {
+        let (rank, options, len) = (self.model.rank, &self.model.options, self.unknowns);
+        self.moments.fill(0.0);
+        positions
+            .chunks(BATCH)
+            .for_each(|batch| self.add(entries, batch));
+        let on_factor = penalty(positions.iter().map(|&at| entries.weight(at)).sum());
+        for (k, diagonal) in self
+            .moments
+            .iter_mut()
+            .step_by(len + 2)
+            .take(len)
+            .enumerate()
+        {
+            let penalty = if k < rank {
+                on_factor
+            } else {
+                options.bias_lambda.unwrap_or(0.0)
+            };
+            let penalised = *diagonal * (1.0 + RIDGE) + penalty;
+            *diagonal = if penalised > 0.0 { penalised } else { 1.0 };
+        }
+        if len <= MOST_ELIMINATED && !options.nonnegative {
+            eliminate(&mut self.moments, &mut self.solution);
+        } else {
+            let moments = MatRef::from_row_major_slice(&self.moments, len + 1, len + 1);
+            let solved = moments
+                .submatrix(0, 0, len, len)
+                .llt(Side::Lower)
+                .ok()?
+                .solve(moments.col(len).subrows(0, len));
+            (self.solution.iter_mut().zip(solved.iter())).for_each(|(to, from)| *to = *from);
+        }
+        if options.nonnegative {
+            descend_nonnegative(&self.moments, rank, &mut self.solution);
+        }
+        self.solution
+            .iter()
+            .all(|value| value.is_finite())
+            .then_some(&self.solution)
+    }
+
+    fn add(&mut self, entries: &Entries<'_>, batch: &[usize]) {
+        let (model, rank, width) = (self.model, self.model.rank, self.unknowns + 1);
+        let design = &mut self.design[..width * batch.len()];
+        for (terms, &at) in design.chunks_exact_mut(width).zip(batch) {
+            let col = entries.cols[at] as usize;
+            terms[..rank].copy_from_slice(&model.cols.values[col * rank..][..rank]);
+            terms[rank] = 1.0;
+            terms[width - 1] = entries.values.get(at) - model.offset - model.cols.biases[col];
+            if entries.weights.is_some() {
+                let scale = entries.weight(at).sqrt();
+                terms.iter_mut().for_each(|term| *term *= scale);
+            }
+        }
+        let design = MatRef::from_column_major_slice(design, width, batch.len());
+        let moments = MatMut::from_column_major_slice_mut(&mut self.moments, width, width);
+        matmul(
+            moments,
+            Accum::Add,
+            design,
+            design.transpose(),
+            1.0,
+            Par::Seq,
+        );
+    }
+}
+
+/// Solves positive definite `equations`, each with its right-hand side last, and overwrites them.
+fn eliminate(equations: &mut [f64], x: &mut [f64]) {
+    let (len, width) = (x.len(), x.len() + 1);
+    for k in 0..len {
+        let (pivot, below) = equations[k * width..len * width].split_at_mut(width);
+        let reciprocal = pivot[k].recip();
+        // By symmetry, only what lies on and above the diagonal is needed.
+        for (equation, row) in below.chunks_exact_mut(width).zip(k + 1..) {
+            let share = pivot[row] * reciprocal;
+            (equation[row..].iter_mut().zip(&pivot[row..]))
+                .for_each(|(own, pivot)| *own -= share * pivot);
+        }
+    }
+    for k in (0..len).rev() {
+        let equation = &equations[k * width..][..width];
+        let known: f64 = (k + 1..len).map(|at| equation[at] * x[at]).sum();
+        x[k] = (equation[len] - known) / equation[k];
+    }
+}
+
+/// Minimises the quadratic of the normal `equations`, with the first `constrained` coordinates not
+/// negative.
+fn descend_nonnegative(equations: &[f64], constrained: usize, x: &mut [f64]) {
+    let len = x.len();
     for _ in 0..MOST_PASSES {
         let (mut moved, mut size) = (0.0, 0.0);
-        for k in 0..x.nrows() {
-            let slope = gram
-                .col(k)
-                .iter()
-                .zip(x.iter())
-                .map(|(g, x)| g * x)
-                .sum::<f64>()
-                - target[k];
-            let free = x[k] - slope / gram[(k, k)];
+        for (k, equation) in equations.chunks_exact(len + 1).take(len).enumerate() {
+            let slope = equation.iter().zip(&*x).map(|(g, x)| g * x).sum::<f64>() - equation[len];
+            let free = x[k] - slope / equation[k];
             let next = if k < constrained { free.max(0.0) } else { free };
-            moved += gram[(k, k)] * (next - x[k]).powi(2);
-            size += gram[(k, k)] * next.powi(2);
+            moved += equation[k] * (next - x[k]).powi(2);
+            size += equation[k] * next.powi(2);
             x[k] = next;
         }
         if moved <= LEAST_RELATIVE_STEP.powi(2) * size {

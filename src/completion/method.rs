@@ -55,6 +55,7 @@ pub(super) trait AnySolver: Send {
     fn start(&mut self, model: Option<&Model>, seed: u64, team: &Team) -> Result<()>;
     fn set_values(&mut self, entries: &Entries<'_>, seed: u64, team: &Team) -> Result<()>;
     fn model(&self, team: &Team) -> Result<Model>;
+    fn own_rows(&self) -> Entries<'static>;
     /// Frees the entries and the workspaces. Only `model` may follow.
     fn release(&mut self);
     fn solve(
@@ -147,6 +148,10 @@ impl<V: Algorithm + Send> AnySolver for TypedSolver<V> {
 
     fn model(&self, team: &Team) -> Result<Model> {
         self.algorithm.state().model(team)
+    }
+
+    fn own_rows(&self) -> Entries<'static> {
+        self.algorithm.state().own_rows()
     }
 
     fn release(&mut self) {

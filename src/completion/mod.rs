@@ -29,6 +29,7 @@ mod options;
 pub(crate) mod paper;
 mod recommend;
 mod rows;
+pub(crate) mod scaling;
 mod solver;
 mod storage;
 #[cfg(feature = "cli")]
@@ -44,7 +45,7 @@ pub use fit::{Fit, Hooks, complete, complete_with};
 pub use method::Checkpoint;
 pub(crate) use model::Factors;
 pub use model::Model;
-pub use options::{Bias, Options, Precision, Weighting};
+pub use options::{Bias, Options, Precision, Scale, Weighting};
 pub(crate) use recommend::group_by_row;
 pub use recommend::{Recommendation, Seen};
 pub use solver::Solver;

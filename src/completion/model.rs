@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
+use super::scaling::ColumnScales;
 use super::{Entries, Options};
+use crate::{Error, Result};
 
 /// The factors and biases of the rows, or of the columns.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -15,7 +17,8 @@ pub(crate) struct Factors {
 /// A low-rank model, in the data's own units:
 /// a prediction is offset + row bias + column bias + the dot product of the two factors.
 ///
-/// A row or column that had no entries has a zero factor and a zero bias.
+/// A row or column that had no entries has a zero factor and a zero bias, unless it is a column
+/// under a [`Scale`](super::Scale).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
     pub(crate) rank: usize,
@@ -23,6 +26,8 @@ pub struct Model {
     pub(crate) rows: Factors,
     pub(crate) cols: Factors,
     pub(crate) options: Options,
+    /// Predictions do not need them, as they are folded into the factors and biases.
+    pub(crate) scales: Option<ColumnScales>,
 }
 
 impl Model {
@@ -82,6 +87,18 @@ impl Model {
     /// The root mean squared error over `entries`, unweighted. It is NaN if there are none.
     pub fn rmse(&self, entries: &Entries<'_>) -> f64 {
         (self.squared_error(entries, 0..entries.len()) / entries.len() as f64).sqrt()
+    }
+
+    /// Refuses to start a problem of another shape or rank.
+    pub(super) fn check_start(&self, shape: (usize, usize), rank: usize) -> Result<()> {
+        if (self.shape(), self.rank) == (shape, rank) {
+            return Ok(());
+        }
+        let describe = |(rows, cols), rank| format!("{rows} × {cols} at rank {rank}");
+        let (given, needed) = (describe(self.shape(), self.rank), describe(shape, rank));
+        Err(Error::input(format!(
+            "the starting model is {given}, but the problem is {needed}"
+        )))
     }
 
     pub(crate) fn squared_error(&self, entries: &Entries<'_>, range: Range<usize>) -> f64 {

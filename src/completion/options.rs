@@ -49,6 +49,39 @@ pub enum Bias {
     Full,
 }
 
+/// How the values are scaled before they are fitted. The penalties, the objective and M_V are then
+/// those of the scaled values, while the model still predicts in the data's own units.
+///
+/// Under a scaling no biases are fitted: [`Bias::Full`] centres the values, unless the factors
+/// must be nonnegative.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scale {
+    /// The values as they are, which suits ratings.
+    #[default]
+    None,
+    /// One of the others, chosen with λ on held-out entries. If λ is given, it is a scaling only
+    /// where the values leave no doubt.
+    Auto,
+    /// Each column less its mean, over its standard deviation: for columns in different units.
+    Columns,
+    /// Each value over the sizes of its row and its column, which are geometric means: for rows
+    /// that differ by orders of magnitude. Centring takes up one of the model's factors.
+    Both,
+}
+
+impl Scale {
+    /// The name on the command line and in files: `none`, `auto`, `columns` or `both`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Auto => "auto",
+            Self::Columns => "columns",
+            Self::Both => "both",
+        }
+    }
+}
+
 /// The precision of the iteration.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -82,6 +115,12 @@ pub struct Options {
     pub nonnegative: bool,
     /// The precision of the iteration.
     pub precision: Precision,
+    /// How the values are scaled.
+    pub scale: Scale,
+    /// Under a scaling, fit each row again after the solve: as the most likely one, given the
+    /// covariance of the solved rows and noise of this variance in the scaled values. This undoes
+    /// the penalty's pull towards the mean. `None` chooses it with λ, or does without if λ is given.
+    pub refit: Option<f64>,
 }
 
 impl Options {
@@ -97,8 +136,15 @@ impl Options {
             ("lambda", self.lambda),
             ("xi", self.xi),
             ("bias lambda", self.bias_lambda),
+            ("refit", self.refit),
         ] {
             check_not_negative(name, penalty.unwrap_or(0.0))?;
+        }
+        if let Some(noise) = self.refit
+            && (self.nonnegative || matches!(self.scale, Scale::None | Scale::Auto))
+        {
+            let rule = "it needs the scale 'columns' or 'both', and factors of either sign";
+            return Err(Error::setting("refit", noise, rule));
         }
         Ok(())
     }

@@ -4,11 +4,12 @@ use std::time::{Duration, Instant};
 
 use super::method::{self, AnySolver, Checkpoint};
 use super::paper::Paper;
+use super::scaling::Scales;
 use super::storage::index::split;
 use super::tuned::Tuned;
-use super::{Entries, Model, Options, Precision, defaults};
+use super::{Entries, Model, Options, Precision, Scale, defaults};
 use crate::engine::Team;
-use crate::{Error, ErrorKind, Method, Peers, Progress, Report, Result, Settings};
+use crate::{Error, ErrorKind, Method, Peers, Progress, Report, Result, Settings, Status};
 
 /// Entries times lanes that keep one more worker usefully busy.
 const WORK_PER_WORKER: usize = 200_000;
@@ -27,6 +28,13 @@ pub struct Solver {
     team: Team,
     settings: Settings,
     peers: Peers,
+    shape: (usize, usize),
+    /// With their rank and their scale chosen.
+    options: Options,
+    /// If there are any, `inner` holds the scaled problem.
+    scales: Option<Scales>,
+    /// The point with its rows refitted, in scaled values, until the point changes.
+    refitted: Option<Model>,
     /// λ, ξ and μ.
     penalties: [f64; 3],
     /// Set-up that no report has counted yet.
@@ -55,9 +63,26 @@ impl Solver {
         };
         let total = require_entries(entries, &settings.peers)?;
         settings.peers.require_same("options", options)?;
-        let rank = options
-            .rank
-            .unwrap_or_else(|| defaults::rank(entries.shape(), total, options));
+        let scale = match options.scale {
+            Scale::Auto => entries.evident_scale(&settings.peers)?,
+            Scale::None => Scale::None,
+            scale => entries.validate().map(|()| scale)?,
+        };
+        let (shape, options) = (
+            entries.shape(),
+            Options {
+                scale,
+                ..options.clone()
+            },
+        );
+        let options = defaults::ranked(shape, total, options);
+        let scales = Scales::of(entries, &options, &settings.peers)?;
+        let scaled =
+            (scales.as_ref()).map(|scales| (scales.apply(entries), scales.inner_options(&options)));
+        let (entries, inner_options) = scaled
+            .as_ref()
+            .map_or((entries, &options), |(entries, options)| (entries, options));
+        let rank = inner_options.rank.unwrap_or(1);
         let useful_workers =
             (total / settings.peers.size()).saturating_mul(rank.max(16)) / WORK_PER_WORKER;
         let team = Team::for_rank(settings, useful_workers, useful_workers <= 1)?;
@@ -67,7 +92,7 @@ impl Solver {
             (Method::Paper, Precision::F32) => method::set_up::<Paper<f32>>,
             (Method::Paper, Precision::F64) => method::set_up::<Paper<f64>>,
         };
-        let mut inner = set_up(entries, options, rank, settings, &team)?;
+        let mut inner = set_up(entries, inner_options, rank, settings, &team)?;
         inner.start(None, settings.seed, &team)?;
         let penalties = [
             lambda,
@@ -80,6 +105,10 @@ impl Solver {
             team,
             settings: settings.clone(),
             peers: settings.peers.clone(),
+            shape,
+            options,
+            scales,
+            refitted: None,
             penalties,
             unreported: started.elapsed(),
         })
@@ -106,9 +135,18 @@ impl Solver {
         progress: Option<Progress<'_>>,
         checkpoint: Option<Checkpoint<'_>>,
     ) -> Result<Report> {
+        self.refitted = None;
+        let (scales, options) = (&self.scales, &self.options);
+        let mut saving = checkpoint.map(|(period, save)| {
+            (period, move |model: &Model| match scales {
+                Some(scales) => save(&scales.fold(model, options)),
+                None => save(model),
+            })
+        });
+        let checkpoint = saving.as_mut().map(|(period, save)| (*period, save as _));
         let mut report = self.peers.together(|| {
             self.peers.require_same("penalties", &self.penalties)?;
-            self.inner.solve(
+            (self.inner).solve(
                 &self.settings,
                 &self.team,
                 Instant::now(),
@@ -116,16 +154,43 @@ impl Solver {
                 checkpoint,
             )
         })?;
+        if let Some(noise) = self
+            .options
+            .refit
+            .filter(|_| report.status != Status::Diverged)
+        {
+            let started = Instant::now();
+            let refit = || self.refit(&self.inner.model(&self.team)?, &self.own_rows(), noise);
+            self.refitted = Some(self.peers.together(refit)?);
+            report.seconds.solve += started.elapsed().as_secs_f64();
+        }
         report.seconds.setup += std::mem::take(&mut self.unreported).as_secs_f64();
         Ok(report)
     }
 
-    /// A copy of the current point.
+    /// A copy of the current point, or after a solve its refit, if the options ask for one.
     ///
     /// # Errors
     /// If a worker fails.
     pub fn model(&self) -> Result<Model> {
-        self.inner.model(&self.team)
+        Ok(match (&self.scales, &self.refitted) {
+            (Some(scales), Some(refitted)) => scales.fold(refitted, &self.options),
+            (Some(scales), None) => scales.fold(&self.inner.model(&self.team)?, &self.options),
+            (None, _) => self.inner.model(&self.team)?,
+        })
+    }
+
+    /// The entries of the rows that this process owns, as the iteration sees them.
+    pub(super) fn own_rows(&self) -> Entries<'static> {
+        self.inner.own_rows()
+    }
+
+    /// `model` with every row refitted to [`own_rows`](Self::own_rows), on all processes.
+    pub(super) fn refit(&self, model: &Model, own_rows: &Entries<'_>, noise: f64) -> Result<Model> {
+        let mut refitted = model.refitted(own_rows, noise, &self.team)?;
+        // A row is zero wherever it is not owned.
+        self.peers.sum(&mut refitted.rows.values)?;
+        Ok(refitted)
     }
 
     /// Makes `model` the current point. Rows and columns whose factor is all zero start afresh.
@@ -134,13 +199,16 @@ impl Solver {
     /// If the model's shape or rank is not the problem's.
     pub fn warm_start(&mut self, model: &Model) -> Result<()> {
         self.timed(|solver| {
+            model.check_start(solver.shape, solver.options.rank.unwrap_or(1))?;
+            let unfolded = solver.scales.as_ref().map(|scales| scales.unfold(model));
+            let model = unfolded.as_ref().unwrap_or(model);
             solver
                 .inner
                 .start(Some(model), solver.settings.seed, &solver.team)
         })
     }
 
-    /// Replaces the values, and keeps the weights. The current point stays too, unless the values
+    /// Replaces the values, and keeps the weights and any scales. The current point stays too, unless the values
     /// have become ten times larger or smaller.
     ///
     /// # Errors
@@ -152,6 +220,8 @@ impl Solver {
             return Err(Error::new(ErrorKind::InvalidSetting, message));
         }
         require_entries(entries, &self.peers)?;
+        let scaled = self.scales.as_ref().map(|scales| scales.apply(entries));
+        let entries = scaled.as_ref().unwrap_or(entries);
         self.timed(|solver| {
             solver
                 .inner
@@ -187,6 +257,10 @@ impl Solver {
         self.settings.take_limits(settings)
     }
 
+    pub(crate) fn chosen_scale(&self) -> Scale {
+        self.options.scale
+    }
+
     pub(crate) fn settings_mut(&mut self) -> &mut Settings {
         &mut self.settings
     }
@@ -214,6 +288,7 @@ impl Solver {
     fn timed(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let started = Instant::now();
         self.peers.clone().together(|| work(self))?;
+        self.refitted = None;
         self.unreported += started.elapsed();
         Ok(())
     }

@@ -3,7 +3,7 @@
 use clap::{Args, ValueEnum};
 
 use crate::Result;
-use crate::completion::{Bias, Options, Precision, Weighting};
+use crate::completion::{Bias, Options, Precision, Scale, Weighting};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum PenaltyName {
@@ -21,6 +21,18 @@ enum BiasName {
     None,
     /// An offset, and a bias for each row and each column
     Full,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ScaleName {
+    /// Whichever of the others predicts best
+    Auto,
+    /// The values as they are
+    None,
+    /// Standardise each column: for columns in different units
+    Columns,
+    /// Divide rows and columns by their sizes: for rows that differ by orders of magnitude
+    Both,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -51,6 +63,12 @@ pub struct CompletionArgs {
     /// Which constant terms to fit [default: full]
     #[arg(long, value_enum)]
     bias: Option<BiasName>,
+    /// How to scale the values [default: auto in `complete` if it chooses the penalties, or else none]
+    #[arg(long, value_enum)]
+    scale: Option<ScaleName>,
+    /// Under a scaling, fit each row again after the solve, for noise of this variance [default: chosen with lambda]
+    #[arg(long, value_name = "VARIANCE", allow_negative_numbers = true)]
+    refit: Option<f64>,
     /// Keep every factor entry at or above zero
     #[arg(long)]
     nonnegative: bool,
@@ -60,6 +78,25 @@ pub struct CompletionArgs {
 }
 
 impl CompletionArgs {
+    /// Whether `--scale` was given.
+    pub fn has_scale(&self) -> bool {
+        self.scale.is_some()
+    }
+
+    /// The options of a new fit. Only one that chooses its penalties chooses a scaling unasked.
+    pub fn for_new_fit(&self) -> Result<Options> {
+        let has_penalty = self.lambda.or(self.xi).or(self.bias_lambda).is_some();
+        let scale = if has_penalty {
+            Scale::None
+        } else {
+            Scale::Auto
+        };
+        self.applied_to(Options {
+            scale,
+            ..Options::default()
+        })
+    }
+
     /// `options`, overridden by the flags that were given, and checked.
     pub fn applied_to(&self, mut options: Options) -> Result<Options> {
         let weighting = self.penalty.map_or(options.weighting, |name| match name {
@@ -67,11 +104,21 @@ impl CompletionArgs {
             PenaltyName::Count => Weighting::Count,
             PenaltyName::Sqrt => Weighting::Sqrt,
         });
-        // A saved λ means nothing under other weights, and a saved ξ went with the saved λ.
-        if weighting != options.weighting || self.lambda.is_some() {
-            (options.lambda, options.xi) = (self.lambda, None);
+        let scale = self.scale.map_or(options.scale, |name| match name {
+            ScaleName::Auto => Scale::Auto,
+            ScaleName::None => Scale::None,
+            ScaleName::Columns => Scale::Columns,
+            ScaleName::Both => Scale::Both,
+        });
+        // A saved λ means nothing under other weights or scales, and the rest went with it.
+        if (weighting, scale) != (options.weighting, options.scale) || self.lambda.is_some() {
+            (options.lambda, options.xi, options.refit) = (self.lambda, None, None);
         }
-        options.weighting = weighting;
+        if scale != options.scale {
+            options.bias_lambda = None;
+        }
+        (options.weighting, options.scale) = (weighting, scale);
+        options.refit = self.refit.or(options.refit.filter(|_| !self.nonnegative));
         options.rank = self.rank.or(options.rank);
         options.xi = self.xi.or(options.xi);
         options.bias_lambda = self.bias_lambda.or(options.bias_lambda);

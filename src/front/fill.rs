@@ -1,6 +1,7 @@
 //! Writes the user's table back with its gaps filled, and everything else as it was.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -9,7 +10,10 @@ use foldhash::{HashMap, HashSet};
 use super::matrix_file::KeptFile;
 use super::{csv_text, grouped, invalid, is_formula, shortest, write_to};
 use crate::Result;
+use crate::completion::scaling::bounds::Bounds;
 use crate::completion::{Model, Seen};
+use crate::io::errors::{excerpt, listed};
+use crate::io::matrix::blocks::as_triplets;
 use crate::io::matrix::long::Long;
 use crate::io::matrix::market::Market;
 use crate::io::matrix::wide::{self, Wide};
@@ -23,12 +27,36 @@ use crate::io::{Decimal, Matrix, ReadOptions};
 const MOST_CELLS: u128 = 1_000_000_000;
 /// Stands for a row or a column that has no entries, and so is not in the model.
 const EMPTY: usize = usize::MAX;
+/// A Matrix Market header can declare any number of empty rows.
+const MOST_NAMED: usize = 1_000_000;
 
-/// How many gaps were filled, and how many of them lie in a row or a column with no entries.
-#[derive(Clone, Copy, Debug, Default)]
+/// What became of the gaps.
+#[derive(Clone, Debug, Default)]
 pub struct Filled {
     pub gaps: u64,
-    pub from_biases: u64,
+    /// Those whose prediction was brought within the bounds that the data shows.
+    pub bounded: u64,
+    /// Those that stay, as their row or their column has no values.
+    pub left: u64,
+    /// The names of such rows, and of such columns.
+    empty: [Vec<String>; 2],
+}
+
+impl Filled {
+    /// The rows and columns that have no values, in words.
+    pub fn describe_empty(&self) -> String {
+        let sides = ["row", "column"].iter().zip(&self.empty).rev();
+        let named = sides
+            .filter(|side| !side.1.is_empty())
+            .map(|(side, names)| {
+                let plural = if names.len() == 1 { "" } else { "s" };
+                format!(
+                    "{side}{plural} {}",
+                    listed(names.iter().map(|name| excerpt(name)))
+                )
+            });
+        named.collect::<Vec<_>>().join("; ")
+    }
 }
 
 /// Refuses, before the solve, a table that would be too large to write in full.
@@ -53,6 +81,7 @@ pub fn fill(path: &Path, file: &KeptFile, matrix: &Matrix, model: &Model) -> Res
     let mut filler = Filler {
         matrix,
         model,
+        bounds: Bounds::of(&matrix.entries, model.options().scale)?,
         filled: Filled::default(),
     };
     write_to(path, |out| match &matrix.form {
@@ -66,6 +95,7 @@ pub fn fill(path: &Path, file: &KeptFile, matrix: &Matrix, model: &Model) -> Res
 struct Filler<'a> {
     matrix: &'a Matrix,
     model: &'a Model,
+    bounds: Bounds,
     filled: Filled,
 }
 
@@ -74,26 +104,57 @@ fn index_of(ids: &[String]) -> HashMap<&str, usize> {
 }
 
 impl Filler<'_> {
-    fn predict(&mut self, row: usize, col: usize) -> f64 {
+    /// `None` where there is nothing to go on.
+    fn predict(&mut self, row: usize, col: usize) -> Option<f64> {
+        if row == EMPTY || col == EMPTY {
+            self.filled.left += 1;
+            return None;
+        }
+        let prediction = self.model.predict(row, col);
+        let bounded = self.bounds.apply(row, col, prediction);
         self.filled.gaps += 1;
-        self.filled.from_biases += u64::from(row == EMPTY || col == EMPTY);
-        self.model.predict(row, col)
+        self.filled.bounded += u64::from(bounded != prediction);
+        Some(bounded)
     }
 
     fn wide(&mut self, rewriter: &mut Rewriter<'_>, wide: &Wide) -> io::Result<()> {
         let index = |kept: &Option<u32>| kept.map_or(EMPTY, |index| index as usize);
-        let (body, mut rows) = (rewriter.body, wide.rows.iter().map(index));
+        let (body, mut rows, roles) = (rewriter.body, wide.rows.iter().map(index), &wide.roles);
+        let mut columns: Vec<_> = roles
+            .values
+            .iter()
+            .zip(wide.cols.iter().map(index))
+            .collect();
+        // A spacer has neither a name nor values.
+        columns.retain(|(value, col)| {
+            *col != EMPTY
+                || body
+                    .header
+                    .get(value.column)
+                    .is_none_or(|name| !name.is_empty())
+        });
+        let empty = columns.iter().filter(|(_, col)| *col == EMPTY);
+        self.filled.empty[1] = empty
+            .map(|(value, _)| body.column_name(value.column))
+            .collect();
         rewriter.rewrite(&mut |record, cells| {
-            if wide::repeats_header(record, &body.header, wide.values.start) {
+            if wide::repeats_header(record, &body.header, roles.labels) {
                 return;
             }
             let row = rows.next().unwrap_or(EMPTY);
-            cells.resize(cells.len().max(wide.values.end), "".into());
-            for (column, col) in wide.values.clone().zip(wide.cols.iter().map(index)) {
-                let is_spacer =
-                    col == EMPTY && body.header.get(column).is_some_and(String::is_empty);
-                if !is_spacer && matches!(record.number(column), Ok(None)) {
-                    cells[column] = spell(self.predict(row, col), body).into();
+            if row == EMPTY {
+                let line = format!("line {}", record.line());
+                self.filled.empty[0].push(match record.cell(0) {
+                    label if roles.labels > 0 && !label.is_empty() => format!("{label} ({line})"),
+                    _ => line,
+                });
+            }
+            cells.resize(cells.len().max(roles.end()), "".into());
+            for &(value, col) in &columns {
+                if matches!(record.number(value.column), Ok(None))
+                    && let Some(prediction) = self.predict(row, col)
+                {
+                    cells[value.column] = spell(prediction, value.affixes.as_ref(), body).into();
                 }
             }
         })
@@ -103,15 +164,23 @@ impl Filler<'_> {
     fn long(&mut self, rewriter: &mut Rewriter<'_>, long: Long) -> io::Result<()> {
         let (matrix, body, value) = (self.matrix, rewriter.body, long.value.unwrap_or(0));
         let (rows, cols) = (index_of(&matrix.row_ids), index_of(&matrix.col_ids));
-        let mut listed = HashSet::default();
+        let (mut listed, mut empty) = (HashSet::default(), [BTreeSet::new(), BTreeSet::new()]);
         rewriter.rewrite(&mut |record, cells| {
             if matches!(record.number(value), Ok(None)) {
                 let row = rows.get(&*record.cell(long.row)).copied().unwrap_or(EMPTY);
                 let col = cols.get(&*record.cell(long.col)).copied().unwrap_or(EMPTY);
                 listed.insert((row, col));
-                cells[value] = spell(self.predict(row, col), body).into();
+                for (side, (index, column)) in
+                    [(row, long.row), (col, long.col)].into_iter().enumerate()
+                {
+                    empty[side].extend((index == EMPTY).then(|| record.cell(column).into_owned()));
+                }
+                if let Some(prediction) = self.predict(row, col) {
+                    cells[value] = spell(prediction, None, body).into();
+                }
             }
         })?;
+        self.filled.empty = empty.map(Vec::from_iter);
         let seen = Seen::new(&matrix.entries).map_err(io::Error::other)?;
         let separator = body.dialect.separator.text();
         let blank = if separator == " " { "NA" } else { "" };
@@ -120,9 +189,12 @@ impl Filler<'_> {
             cells[long.row] = csv_text(row_id, &separator);
             for (col, col_id) in matrix.col_ids.iter().enumerate() {
                 let is_known = seen.of_row(row).binary_search(&(col as u32)).is_ok();
-                if !is_known && !listed.contains(&(row, col)) {
+                if !is_known
+                    && !listed.contains(&(row, col))
+                    && let Some(prediction) = self.predict(row, col)
+                {
                     cells[long.col] = csv_text(col_id, &separator);
-                    cells[value] = spell(self.predict(row, col), body).into();
+                    cells[value] = spell(prediction, None, body).into();
                     rewriter.put(&(cells.join(&separator) + "\n"))?;
                 }
             }
@@ -130,7 +202,7 @@ impl Filler<'_> {
         Ok(())
     }
 
-    /// Every cell of the declared shape, as a general matrix in the input's format.
+    /// A general matrix in the input's format. An array has NaN in the gaps that stay.
     fn market(&mut self, market: &Market, out: &mut dyn Write) -> io::Result<()> {
         let (matrix, (rows, cols)) = (self.matrix, market.shape);
         let numbers = |ids: &[String]| -> HashMap<u64, usize> {
@@ -140,6 +212,10 @@ impl Filler<'_> {
                 .collect()
         };
         let (row_index, col_index) = (numbers(&matrix.row_ids), numbers(&matrix.col_ids));
+        self.filled.empty = [(rows, &row_index), (cols, &col_index)].map(|(len, index)| {
+            let absent = (1..=len).filter(|id| !index.contains_key(id));
+            absent.take(MOST_NAMED).map(|id| id.to_string()).collect()
+        });
         let mut known: Vec<_> = matrix.entries.iter().collect();
         known.sort_by_key(|&(row, col, _)| (col, row));
         let mut known = known.into_iter().peekable();
@@ -147,7 +223,10 @@ impl Filler<'_> {
             true => ("array", String::new()),
             false => (
                 "coordinate",
-                format!(" {}", rows * cols + matrix.duplicates as u64),
+                format!(
+                    " {}",
+                    row_index.len() as u64 * col_index.len() as u64 + matrix.duplicates as u64
+                ),
             ),
         };
         writeln!(
@@ -162,7 +241,10 @@ impl Filler<'_> {
                     .next_if(|at| (at.0, at.1) == (row, col))
                     .map(|at| at.2)
             };
-            let first = next_known().unwrap_or_else(|| self.predict(row, col));
+            let Some(first) = next_known().or_else(|| self.predict(row, col)) else {
+                out.write_all(if market.is_array { b"NaN\n" } else { b"" })?;
+                continue;
+            };
             for value in std::iter::once(first).chain(std::iter::from_fn(next_known)) {
                 match market.is_array {
                     true => writeln!(out, "{}", shortest(value))?,
@@ -175,8 +257,11 @@ impl Filler<'_> {
 }
 
 /// A number as the table spells them.
-fn spell(value: f64, body: &Body) -> String {
-    let text = shortest(value).to_string();
+fn spell(value: f64, affixes: Option<&[String; 2]>, body: &Body) -> String {
+    let text = match affixes {
+        Some([before, after]) => format!("{before}{}{after}", shortest(value)),
+        None => shortest(value).to_string(),
+    };
     match (body.dialect.decimal, &*body.dialect.separator.text()) {
         (Some(Decimal::Comma), ",") => format!("\"{}\"", text.replace('.', ",")),
         (Some(Decimal::Comma), _) => text.replace('.', ","),
@@ -216,10 +301,12 @@ impl<'a> Rewriter<'a> {
 
     fn rewrite(&mut self, edit: Edit<'_>) -> io::Result<()> {
         let (dialect, separator) = (self.body.dialect, self.body.dialect.separator.text());
-        let mut input = self
+        let options = &ReadOptions::default();
+        let input = self
             .file
-            .input(&ReadOptions::default())
-            .map_err(io::Error::other)?;
+            .input(options)
+            .and_then(|input| as_triplets(input, options));
+        let mut input = input.map_err(io::Error::other)?;
         input.quoted_after = Some(dialect.separator);
         if self.body.storage.encoding.is_marked() {
             self.put("\u{feff}")?;

@@ -36,6 +36,9 @@ pub struct MatrixArgs {
     /// How many leading columns of a wide table are labels
     #[arg(long, value_name = "N")]
     label_columns: Option<usize>,
+    /// Columns to leave out of the fit, by name or by number from 1; --fill copies them
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
+    ignore: Vec<String>,
 }
 
 impl MatrixArgs {
@@ -47,6 +50,7 @@ impl MatrixArgs {
             }),
             columns: self.columns.clone(),
             label_columns: self.label_columns,
+            ignore: self.ignore.clone(),
             ..self.table.read_options(threads)
         };
         MatrixReader {

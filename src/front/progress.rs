@@ -94,12 +94,21 @@ impl Console {
     }
 
     pub fn warn(&self, message: impl Display) {
+        self.say("warning", message);
+    }
+
+    /// A line of a summary that has no place on standard output.
+    pub fn note(&self, message: impl Display) {
+        self.say("note", message);
+    }
+
+    fn say(&self, kind: &str, message: impl Display) {
         self.clear();
         if is_silent() {
             return;
         }
         // A closed standard error must not stop the run.
-        let _ = writeln!(std::io::stderr(), "warning: {message}");
+        let _ = writeln!(std::io::stderr(), "{kind}: {message}");
     }
 
     /// `options`, made to show the progress of reading.

@@ -16,3 +16,18 @@ pub(crate) fn excerpt(text: &str) -> String {
     let more = text.chars().nth(40).map_or("", |_| "…");
     format!("'{start}{more}'")
 }
+
+/// The first few of `names`, and how many more there are.
+pub(crate) fn listed(names: impl Iterator<Item = String>) -> String {
+    const MOST_NAMES: usize = 8;
+    let mut names = names.fuse();
+    let first = names
+        .by_ref()
+        .take(MOST_NAMES)
+        .collect::<Vec<_>>()
+        .join(", ");
+    match names.count() {
+        0 => first,
+        more => format!("{first} and {more} more"),
+    }
+}

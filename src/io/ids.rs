@@ -211,6 +211,9 @@ pub(super) fn lookalikes(ids: &[String]) -> Option<(&str, &str)> {
         let mut outline = String::new();
         for symbol in id.trim_end_matches('.').to_lowercase().chars() {
             let shown = match symbol {
+                _ if symbol.is_whitespace() && outline.ends_with(' ') => continue,
+                _ if symbol.is_whitespace() => ' ',
+                '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' => continue,
                 '！'..='～' => char::from((symbol as u32 - 0xFEE0) as u8),
                 'à'..='ɏ' | 'ḁ'..='ỹ' if hides_accents => '\0',
                 _ if hides_accents && is_accent(symbol) => outline.pop().map_or(symbol, |_| '\0'),

@@ -1,6 +1,6 @@
 //! Data files and model files.
 
-mod errors;
+pub(crate) mod errors;
 pub(crate) mod ids;
 mod limits;
 pub(crate) mod matrix;

@@ -81,6 +81,8 @@ pub struct ReadOptions {
     pub columns: Vec<String>,
     /// How many leading columns of a wide table are labels.
     pub label_columns: Option<usize>,
+    /// Columns of a matrix's table that are not to be fitted: each a name, or a number from 1.
+    pub ignore: Vec<String>,
     /// Parsing threads. `None` uses the CPUs that this process may use.
     pub threads: Option<usize>,
     /// Told the bytes read so far and the file's size, if it has one.
@@ -109,6 +111,7 @@ impl fmt::Debug for ReadOptions {
             .field("layout", &self.layout)
             .field("columns", &self.columns)
             .field("label_columns", &self.label_columns)
+            .field("ignore", &self.ignore)
             .field("threads", &self.threads)
             .finish_non_exhaustive()
     }

@@ -8,6 +8,7 @@ mod hard_cases;
 mod limits;
 #[cfg(target_os = "linux")]
 mod saving;
+mod tables;
 mod using;
 
 use std::io::Write;

@@ -46,6 +46,28 @@ static void completion_models(int32_t base) {
     for (int at = 0; at < 4; at++) OK(dfx_model_destroy(all[at]));
 }
 
+/* Each column of the multiplication table in a unit ten times the last one's. */
+static void completion_scales(int32_t base) {
+    struct table table;
+    dfx_solver *solver = table_solver(&table, base);
+    for (int at = 0; at < TABLE_ENTRIES; at++) table.values[at] *= pow(10, table.cols[at] - base);
+    OK(dfx_completion_set_values(solver, TABLE_ENTRIES, table.values, DFX_F64));
+    REFUSED(dfx_completion_set_refit(solver, 0.1), INVALID_SETTING, "refit");
+    OK(dfx_completion_set_scale(solver, DFX_SCALE_COLUMNS));
+    OK(dfx_completion_set_refit(solver, 1e-6));
+    NEAR(solve_and_predict(solver, base + 1, base + 1), 40, 0.4);
+    EXPECT(number(solver, "scale") == DFX_SCALE_COLUMNS && number(solver, "refit") == 1e-6);
+
+    OK(dfx_completion_set_refit(solver, 0));
+    OK(dfx_completion_set_scale(solver, DFX_SCALE_AUTO));
+    OK(dfx_completion_choose_lambda(solver));
+    for (int again = 0; again < 2; again++) {
+        NEAR(solve_and_predict(solver, base + 1, base + 1), 40, 2);
+        EXPECT(number(solver, "scale") != DFX_SCALE_NONE);
+    }
+    OK(dfx_destroy(&solver));
+}
+
 static void completion_options(int32_t base) {
     struct table table;
     dfx_solver *solver = table_solver(&table, base);
@@ -318,6 +340,7 @@ int main(void) {
     for (int32_t base = 0; base <= 1; base++) {
         completion_models(base);
         completion_options(base);
+        completion_scales(base);
         regression(base);
         graph(base);
     }

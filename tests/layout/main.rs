@@ -27,6 +27,7 @@ const FOLDERS: &[(&str, Layers)] = &[
     (
         "completion",
         &[
+            &["scaling"],
             &["storage"],
             &["rows"],
             &["certificate", "distributed_entries"],

@@ -3,7 +3,8 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use dasyflexa::completion::{
-    Bias, Entries, Hooks, Model, Options, Precision, Solver, Weighting, complete, complete_with,
+    Bias, Entries, Hooks, Model, Options, Precision, Scale, Solver, Weighting, complete,
+    complete_with,
 };
 use dasyflexa::{ErrorKind, Method, Peers, Sample, Settings, Status};
 
@@ -130,6 +131,37 @@ fn the_penalties_are_chosen_across_ranks() {
         // The noise has a standard deviation of 0.058.
         let tuning = fit.tuning.unwrap();
         assert!(tuning.held_out_rmse < 0.08 && tuning.biases_only_rmse > 0.5);
+    });
+}
+
+#[test]
+fn scales_and_refits_match_one_process() {
+    on_ranks(&[3], |peers| {
+        // The taller table is searched on a sample of its rows.
+        for (scale, shape) in [(Scale::Columns, (3100, 6)), (Scale::Both, (30, 70))] {
+            let mut triplets = planted(shape, 0.8);
+            for (row, col, value) in &mut triplets {
+                *value = (*value + 10.0)
+                    * 10_f64.powi(if scale == Scale::Both { *row % 7 } else { *col } as i32);
+            }
+            let (own, mut options) = (entries(shape, share(&triplets, peers)), Options::default());
+            options.scale = Scale::Auto;
+            let fit = complete(&own, &options, &among(peers)).unwrap();
+            assert_eq!(fit.model.options().scale, scale);
+            assert!(fit.tuning.unwrap().error_ratio < 0.5);
+
+            (options.scale, options.rank) = (scale, Some(3));
+            (options.lambda, options.refit) = (Some(0.02), Some(1e-3));
+            let found = complete(&own, &options, &among(peers)).unwrap();
+            let expected =
+                complete(&entries(shape, &triplets), &options, &Settings::default()).unwrap();
+            assert_close(found.report.objective, expected.report.objective, 1e-2);
+            for &(row, col, _) in &triplets {
+                let [found, expected] =
+                    [&found, &expected].map(|fit| fit.model.predict(row as usize, col as usize));
+                assert_close(found, expected, 1e-2);
+            }
+        }
     });
 }
 

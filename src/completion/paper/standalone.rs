@@ -55,6 +55,7 @@ impl Standalone {
             rows: factors(rows),
             cols: factors(cols),
             options,
+            scales: None,
         };
         state.start(Some(&model), Paper::<f64>::INITIAL_SCALE, seed, &team)?;
         state.set_penalties(lambda, lambda, 0.0);

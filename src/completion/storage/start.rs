@@ -1,12 +1,12 @@
 //! Getting a point onto the board, from a seed or a model, and off it again.
 
 use super::state::State;
-use crate::completion::{Factors, Model};
+use crate::Result;
+use crate::completion::{Entries, Factors, Model};
 use crate::engine::Team;
 use crate::kernels::dense::{lanes, lanes_mut};
 use crate::kernels::{Real, prefer_huge_pages, zeroed_vec};
 use crate::random::{self, Rng};
-use crate::{Error, Result};
 
 /// How large a fresh start's factors are on each side, relative to those that would give
 /// predictions of the data's size.
@@ -27,18 +27,7 @@ impl<T: Real> State<T> {
             .matrix_order()
             .map(|side| self.sides[side].index.rows())
             .into();
-        if let Some(model) =
-            model.filter(|model| (model.shape(), model.rank) != (shape, self.layout.rank))
-        {
-            let describe = |(rows, cols), rank| format!("{rows} × {cols} at rank {rank}");
-            let (given, needed) = (
-                describe(model.shape(), model.rank),
-                describe(shape, self.layout.rank),
-            );
-            return Err(Error::input(format!(
-                "the starting model is {given}, but the problem is {needed}"
-            )));
-        }
+        model.map_or(Ok(()), |model| model.check_start(shape, self.layout.rank))?;
         self.is_random = model.is_none();
         let has_bias = self.sides[0].bias_lane.is_some();
         let offset = model
@@ -125,6 +114,29 @@ impl<T: Real> State<T> {
         }
     }
 
+    /// The entries of the matrix's rows that this process owns, in the data's own units.
+    pub fn own_rows(&self) -> Entries<'static> {
+        let [own, other] = self.matrix_order().map(|side| &self.sides[side].index);
+        let (all, units) = (own.span(0..own.rows()), self.units);
+        let rows =
+            (0..own.rows()).flat_map(|row| std::iter::repeat_n(row as u32, own.row(row).len));
+        let entries = || all.entries[..all.len].iter();
+        let values = entries().map(|entry| entry.value.to_f64() * units.scale + units.centre);
+        let unscaled = |weights: &[f64]| -> Vec<f64> {
+            weights[..all.len]
+                .iter()
+                .map(|weight| weight * units.weight)
+                .collect()
+        };
+        Entries {
+            shape: (own.rows(), other.rows()),
+            rows: rows.collect(),
+            cols: entries().map(|entry| entry.other() as u32).collect(),
+            values: values.collect::<Vec<_>>().into(),
+            weights: all.weights.map(|weights| unscaled(weights).into()),
+        }
+    }
+
     /// The point on the board, in the data's own units. If workers are running, it mixes ages.
     /// Other processes' factors are as `fetch_all` left them.
     #[inline(never)]
@@ -188,6 +200,7 @@ impl<T: Real> State<T> {
             rows,
             cols,
             options: self.options.clone(),
+            scales: None,
         })
     }
 }

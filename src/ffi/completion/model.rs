@@ -114,6 +114,7 @@ unsafe extern "C" fn dfx_completion_model_create(
             biases: biases("col_biases", col_biases, cols)?,
         };
         let model = completion::Model {
+            scales: None,
             rank,
             offset,
             rows,

@@ -4,7 +4,7 @@ use std::ffi::c_void;
 
 use super::model::LowRank;
 use super::triplets::Triplets;
-use crate::completion::{self, Bias, Hooks, Options, Precision, Seen, Tuning, Weighting};
+use crate::completion::{self, Bias, Hooks, Options, Precision, Scale, Seen, Tuning, Weighting};
 use crate::ffi::arrays::{Base, Floats, expect_count, size};
 use crate::ffi::boundary::{Out, Outcome, Refusal, decode, flag};
 use crate::ffi::codes::*;
@@ -13,6 +13,13 @@ use crate::ffi::report::Findings;
 use crate::ffi::settings::automatic_if_zero;
 use crate::ffi::solver::{Problem, Solver, hand_over_model, with};
 use crate::{Progress, Report, Settings, Status};
+
+const SCALES: [(i32, Scale); 4] = [
+    (DFX_SCALE_NONE, Scale::None),
+    (DFX_SCALE_AUTO, Scale::Auto),
+    (DFX_SCALE_COLUMNS, Scale::Columns),
+    (DFX_SCALE_BOTH, Scale::Both),
+];
 
 /// A solver that is set up, and what it was set up with.
 struct Live {
@@ -126,7 +133,11 @@ impl Completion {
         }
         live.solver.settings_mut().clone_from(settings);
         let report = live.solver.solve_observed(progress, None)?;
-        Ok(findings(report, live.rank, &live.options, None))
+        let options = Options {
+            scale: live.solver.chosen_scale(),
+            ..live.options.clone()
+        };
+        Ok(findings(report, live.rank, &options, None))
     }
 }
 
@@ -146,7 +157,11 @@ pub(super) fn findings(
     options: &Options,
     tuning: Option<Tuning>,
 ) -> Findings {
+    let chosen = SCALES.iter().find(|known| known.1 == options.scale);
     let extras = [
+        (c"scale", chosen.map(|known| known.0.into())),
+        (c"refit", options.refit.or(Some(0.0))),
+        (c"error_ratio", tuning.map(|tuning| tuning.error_ratio)),
         (c"rank", Some(rank as f64)),
         (c"lambda", options.lambda),
         (c"xi", options.xi.or(options.lambda)),
@@ -296,6 +311,21 @@ extern "C" fn dfx_completion_set_weighting(solver: Option<&Solver>, weighting: i
     ];
     let weighting = || decode("weighting", weighting, "a DFX_WEIGHTING_ code", &choices);
     set(solver, |o| &mut o.weighting, weighting)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_completion_set_scale(solver: Option<&Solver>, scale: i32) -> i32 {
+    let scale = || decode("scale", scale, "a DFX_SCALE_ code", &SCALES);
+    set(solver, |o| &mut o.scale, scale)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_completion_set_refit(solver: Option<&Solver>, variance: f64) -> i32 {
+    set(
+        solver,
+        |o| &mut o.refit,
+        || Ok((variance != 0.0).then_some(variance)),
+    )
 }
 
 #[unsafe(no_mangle)]

@@ -1,5 +1,7 @@
 //! Reads a partly observed matrix from a file in any of the formats.
 
+pub(crate) mod blocks;
+mod codes;
 mod duplicates;
 mod fast_path;
 pub(crate) mod infer;
@@ -20,7 +22,7 @@ use crate::io::text::input::{Input, Storage};
 use crate::io::text::records::Dialect;
 use crate::io::text::table::Table;
 use duplicates::count_duplicates;
-use infer::layout::{Arrangement, Expect, arrange};
+use infer::layout::{Arrangement, Expect, arrange, sdmx_columns};
 use long::Long;
 use market::{Market, has_banner};
 use triplets::Labelled;
@@ -44,6 +46,8 @@ pub struct Matrix {
     pub duplicates: usize,
     /// What the user should know of, though it did not stop the reading.
     pub warnings: Vec<String>,
+    /// The columns of a wide table that are not fitted: each one's name, and what it holds.
+    pub unused_columns: Vec<(String, &'static str)>,
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) form: Form,
 }
@@ -55,6 +59,27 @@ pub(crate) enum Form {
     Market(Market),
     Long(Body, Long),
     Wide(Body, Wide),
+}
+
+impl Form {
+    fn unused_columns(&self) -> Vec<(String, &'static str)> {
+        let Self::Wide(body, wide) = self else {
+            return Vec::new();
+        };
+        let unused = wide.roles.unused.iter();
+        unused
+            .map(|&(column, holds)| (body.column_name(column), holds))
+            .collect()
+    }
+}
+
+impl Body {
+    /// A column's name, or else its number.
+    pub fn column_name(&self, column: usize) -> String {
+        let name = self.header.get(column).filter(|name| !name.is_empty());
+        name.cloned()
+            .unwrap_or_else(|| format!("column {}", column + 1))
+    }
 }
 
 /// The part of a table below its header.
@@ -108,8 +133,16 @@ impl Matrix {
                 "the '%%MatrixMarket' banner is missing; for plain triplets, give --layout long";
             return Err(error_at(&name, 1, cause));
         } else {
-            read_table(Table::open(input, options)?, options, expect, &mut warnings)?
+            let table = Table::open(blocks::as_triplets(input, options)?, options)?;
+            read_table(table, options, expect, &mut warnings)?
         };
+        if !expect.only_pairs {
+            warnings.extend(codes::warnings(
+                &name,
+                &found,
+                matches!(form, Form::Wide(..)),
+            ));
+        }
         let Labelled {
             triplets,
             row_ids,
@@ -135,6 +168,15 @@ impl Matrix {
         } else {
             0
         };
+        if let Form::Long(body, _) = &form
+            && duplicates > 0
+            && options.columns.is_empty()
+            && sdmx_columns(&body.header).is_some()
+        {
+            let cause = "a row has several values for one period, so the file holds several series; \
+                         keep one, or name a column that tells them apart with --columns ROW,COL,VALUE";
+            return Err(error_at(&name, body.first_line, cause));
+        }
         if duplicates > 0 {
             warnings.push(format!(
                 "{name}: {duplicates} of the entries duplicate an earlier pair; each counts as an observation"
@@ -162,6 +204,7 @@ impl Matrix {
             description,
             duplicates,
             warnings,
+            unused_columns: form.unused_columns(),
             form,
         })
     }
@@ -229,22 +272,14 @@ fn read_table(
             let description = format!("triplets {}; {}", table.describe(), long.describe(&table));
             Ok((found, Form::Long(body(table), long), description))
         }
-        Arrangement::Wide(values) => {
-            let (found, wide) = wide::read(&mut table, values.clone(), warnings)?;
-            let (rows, cols, labels) = (wide.rows.len(), values.len(), values.start);
+        Arrangement::Wide(roles) => {
+            let (found, wide) = wide::read(&mut table, roles, warnings)?;
+            let (rows, cols, labels) = (wide.rows.len(), wide.cols.len(), wide.roles.labels);
             let plural = if labels == 1 { "" } else { "s" };
-            let mut description = format!(
+            let description = format!(
                 "a wide table {}; {rows} × {cols} cells after {labels} label column{plural}",
                 table.describe()
             );
-            if table
-                .header
-                .get(values.end)
-                .is_none_or(|name| !name.is_empty())
-                && values.end < table.dialect.width
-            {
-                description += &format!(", nothing used from {} on", table.column_name(values.end));
-            }
             Ok((found, Form::Wide(body(table), wide), description))
         }
     }

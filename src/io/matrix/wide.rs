@@ -1,28 +1,88 @@
 //! Wide tables: one row of the matrix a line, after any labels.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::HashSet;
 
 use super::triplets::{Labelled, Triplets};
 use crate::io::ids::check_id;
-use crate::io::options::Separator;
+use crate::io::options::{Decimal, Separator};
 use crate::io::text::chunks::{Chunk, append};
 use crate::io::text::file_order::{Runs, close_up, gather_texts};
-use crate::io::text::number::is_number;
+use crate::io::text::number::{amount, is_number};
 use crate::io::text::records::Records;
 use crate::io::text::table::Table;
-use crate::{Error, Result};
+use crate::{Error, Peers, Result};
 
 /// Labels that suggest a spreadsheet's summary row or column, which would distort the fit.
 const SUMMARIES: [&str; 6] = ["total", "totals", "grand total", "sum", "mean", "average"];
+
+/// What becomes of each column of a wide table.
+#[derive(Debug)]
+pub(crate) struct Roles {
+    /// How many leading columns are labels.
+    pub labels: usize,
+    /// Ascending.
+    pub values: Vec<ValueColumn>,
+    /// The columns that are not fitted, and what each holds.
+    pub unused: Vec<(usize, &'static str)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct ValueColumn {
+    pub column: usize,
+    /// What stands before and after each number, in a column of amounts.
+    pub affixes: Option<[String; 2]>,
+    /// The first records have only gaps there, so it may yet turn out to hold text.
+    pub is_doubtful: bool,
+}
+
+impl ValueColumn {
+    #[inline]
+    fn read(&self, record: &Records<'_>, decimal: Option<Decimal>) -> Result<Option<f64>> {
+        let signed =
+            (self.affixes.as_ref()).and_then(|_| amount(&record.cell(self.column), decimal));
+        signed.map_or_else(|| record.number(self.column), |value| Ok(Some(value)))
+    }
+}
+
+impl Roles {
+    /// Gives up the doubtful columns that have `words`, unless they have numbers too. `cols` says
+    /// which have those.
+    fn drop_text(
+        &mut self,
+        words: BTreeMap<u32, Error>,
+        cols: &mut Vec<Option<u32>>,
+        peers: &Peers,
+    ) -> Result<()> {
+        let mut marks = vec![0.0; cols.len()];
+        for (col, error) in words {
+            if cols[col as usize].is_some() {
+                return Err(error);
+            }
+            marks[col as usize] = 1.0;
+        }
+        peers.sum(&mut marks)?;
+        for col in (0..marks.len()).rev().filter(|&col| marks[col] > 0.0) {
+            cols.remove(col);
+            self.unused.push((self.values.remove(col).column, "text"));
+        }
+        self.unused.sort_unstable();
+        Ok(())
+    }
+
+    /// How many cells a record needs to have all its values.
+    pub fn end(&self) -> usize {
+        self.values.last().map_or(0, |last| last.column + 1)
+    }
+}
 
 /// Where a wide table's cells went in the matrix.
 #[derive(Debug)]
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
 pub(crate) struct Wide {
-    /// The table's columns that hold values. Those before them are labels.
-    pub values: Range<usize>,
+    pub roles: Roles,
     /// For each record and each value column, its index in the matrix if it has entries.
     pub rows: Vec<Option<u32>>,
     pub cols: Vec<Option<u32>>,
@@ -34,38 +94,42 @@ struct Rows {
     /// Each record's labels, one record after another.
     labels: Vec<String>,
     short_records: u64,
+    /// For each doubtful column that has words, the error for the first.
+    words: BTreeMap<u32, Error>,
 }
 
 pub(super) fn read(
     table: &mut Table,
-    values: Range<usize>,
+    mut roles: Roles,
     warnings: &mut Vec<String>,
 ) -> Result<(Labelled, Wide)> {
     // With no label to show for it, a line of bare separators is still a row.
-    table.dialect.keeps_empty_records = values.start == 0;
+    table.dialect.keeps_empty_records = roles.labels == 0;
     let (dialect, header, name) = (table.dialect, &table.header, table.input.name.clone());
     // Between spaces a gap must be spelled out, so a short line has lost a cell somewhere.
     let least = if dialect.separator == Separator::Spaces {
-        values.end
+        roles.end()
     } else {
         1
     };
     let parse = |part: &mut Rows, chunk: Chunk<'_>| {
         let mut records = dialect.records(chunk);
         while records.advance()? {
-            if repeats_header(&records, header, values.start) {
+            if repeats_header(&records, header, roles.labels) {
                 continue;
             }
             records.check_width(least)?;
-            part.short_records += u64::from(records.len() < values.end);
-            for column in values.start..values.end.min(records.len()) {
-                if let Some(value) = records.number(column)? {
-                    let col = (column - values.start) as u32;
-                    part.triplets.push(part.triplets.lines as u32, col, value);
+            part.short_records += u64::from(records.len() < roles.end());
+            for (value, col) in roles.values.iter().zip(0..) {
+                match value.read(&records, dialect.decimal) {
+                    Ok(Some(number)) => part.triplets.push(part.triplets.lines as u32, col, number),
+                    Ok(None) => {}
+                    Err(error) if value.is_doubtful => _ = part.words.entry(col).or_insert(error),
+                    Err(error) => return Err(error),
                 }
             }
             part.labels
-                .extend((0..values.start).map(|at| records.cell(at).into_owned()));
+                .extend((0..roles.labels).map(|at| records.cell(at).into_owned()));
             part.triplets.lines += 1;
         }
         Ok(())
@@ -80,6 +144,9 @@ pub(super) fn read(
         let above = all.triplets.lines as u32;
         part.triplets.rows.iter_mut().for_each(|row| *row += above);
         all.short_records += std::mem::take(&mut part.short_records);
+        for (col, error) in std::mem::take(&mut part.words) {
+            all.words.entry(col).or_insert(error);
+        }
         append(&mut all.labels, &mut part.labels, &name)?;
         all.triplets.take_in(&mut part.triplets, &name)
     };
@@ -92,7 +159,7 @@ pub(super) fn read(
         let places: Vec<usize> = runs.of(peers.rank()).collect();
         (triplets.rows.iter_mut()).for_each(|row| *row = places[*row as usize] as u32);
     }
-    let labels = runs.sort(gather_texts(all.labels, peers)?, values.start);
+    let labels = runs.sort(gather_texts(all.labels, peers)?, roles.labels);
     if let count @ 1.. = peers.sum_of(all.short_records)? {
         warnings.push(format!(
             "{name}: {count} of the lines end early; the cells that they lack are gaps"
@@ -100,16 +167,22 @@ pub(super) fn read(
     }
 
     let rows = close_up(&mut triplets.rows, runs.total(), peers)?;
-    let cols = close_up(&mut triplets.cols, values.len(), peers)?;
-    let key = key_columns(&labels, values.start, &rows);
-    let row_label = |row: usize| labels[row * values.start..][key.clone()].join(" / ");
-    let col_label = |col: usize| header.get(values.start + col).cloned().unwrap_or_default();
+    let mut cols = close_up(&mut triplets.cols, roles.values.len(), peers)?;
+    roles.drop_text(all.words, &mut cols, peers)?;
+    let key = key_columns(&labels, roles.labels, &rows);
+    let row_label = |row: usize| labels[row * roles.labels..][key.clone()].join(" / ");
+    let col_label = |col: usize| {
+        header
+            .get(roles.values[col].column)
+            .cloned()
+            .unwrap_or_default()
+    };
     let found = Labelled {
         triplets,
         row_ids: ids(&rows, &row_label, (&name, "row"), warnings)?,
         col_ids: ids(&cols, &col_label, (&name, "column"), warnings)?,
     };
-    Ok((found, Wide { values, rows, cols }))
+    Ok((found, Wide { roles, rows, cols }))
 }
 
 /// Whether the record is the header again. With no labels, equal numbers may well be values.
@@ -149,7 +222,8 @@ fn ids(
         }
         ids.push(id);
     }
-    if repeats > 0 {
+    // Labels that nearly all recur are categories, which nobody took for ids.
+    if repeats > 0 && 10 * repeats < 9 * ids.len() {
         warnings.push(format!("{name}: {repeats} of the {side} labels repeat an earlier one, so their ids end in '({side} N)'"));
     }
     Ok(ids)

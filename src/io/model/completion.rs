@@ -5,7 +5,8 @@ use std::path::Path;
 
 use foldhash::HashSet;
 
-use crate::completion::{Bias, Factors, Model, Options, Precision, Seen, Weighting};
+use crate::completion::scaling::ColumnScales;
+use crate::completion::{Bias, Factors, Model, Options, Precision, Scale, Seen, Weighting};
 use crate::io::errors::excerpt;
 use crate::io::ids::positions;
 use crate::io::matrix::Matrix;
@@ -20,6 +21,30 @@ const WEIGHTINGS: [(&str, Weighting); 3] = [
 ];
 const BIASES: [(&str, Bias); 2] = [("none", Bias::None), ("full", Bias::Full)];
 const PRECISIONS: [(&str, Precision); 2] = [("f32", Precision::F32), ("f64", Precision::F64)];
+const SCALES: [(&str, Scale); 3] = [
+    ("none", Scale::None),
+    ("columns", Scale::Columns),
+    ("both", Scale::Both),
+];
+
+/// The array that holds λ. The first release knows no scales: it predicts rightly from a scaled
+/// model and, finding no `lambda`, does not fit rows to it under the wrong objective.
+fn lambda_key(scale: Scale) -> &'static str {
+    if scale == Scale::None {
+        "lambda"
+    } else {
+        "scaled_lambda"
+    }
+}
+
+/// The same for ξ.
+fn xi_key(scale: Scale) -> &'static str {
+    if scale == Scale::None {
+        "xi"
+    } else {
+        "scaled_xi"
+    }
+}
 
 /// All that a completion model's file holds.
 ///
@@ -101,6 +126,7 @@ impl SavedCompletion {
                 rank,
                 offset,
                 rows,
+                scales: read_scales(npz, &options, cols.biases.len())?,
                 cols,
                 options,
             },
@@ -134,6 +160,18 @@ impl SavedCompletion {
             rows: align(&model.rows, &self.row_ids, &matrix.row_ids),
             cols: align(&model.cols, &self.col_ids, &matrix.col_ids),
             options: model.options.clone(),
+            scales: model.scales.as_ref().map(|scales| {
+                let places = positions(&matrix.col_ids, &self.col_ids);
+                let pick = |from: &[f64], unknown: f64| {
+                    let known = |place: &Option<u32>| place.map_or(unknown, |at| from[at as usize]);
+                    places.iter().map(known).collect()
+                };
+                ColumnScales {
+                    sizes: pick(&scales.sizes, 1.0),
+                    centres: pick(&scales.centres, 0.0),
+                    ..*scales
+                }
+            }),
         }
     }
 
@@ -278,11 +316,19 @@ impl Parts<'_> {
         }
         npz.float("offset", model.offset)?;
         for (name, penalty) in [
-            ("lambda", options.lambda),
-            ("xi", options.xi),
+            (lambda_key(options.scale), options.lambda),
+            (xi_key(options.scale), options.xi),
+            ("refit", options.refit),
             ("bias_lambda", options.bias_lambda),
         ] {
             penalty.map_or(Ok(()), |penalty| npz.float(name, penalty))?;
+        }
+        if let Some(scales) = &model.scales {
+            npz.string("scale", options.scale.name())?;
+            npz.floats("col_scale", &[scales.sizes.len()], &scales.sizes)?;
+            npz.floats("col_centre", &[scales.centres.len()], &scales.centres)?;
+            npz.float("scale_level", scales.level)?;
+            npz.float("scale_damping", scales.damping)?;
         }
         npz.string("penalty", name_of(&WEIGHTINGS, options.weighting))?;
         npz.string("bias", name_of(&BIASES, options.bias))?;
@@ -337,17 +383,51 @@ fn read_options(npz: &mut NpzReader, rank: usize) -> Result<Options> {
             .map(|known| known.1);
         known.ok_or_else(|| npz.error(format!("'{key}' is {}, which is unknown", excerpt(&name))))
     }
+    let scale = match npz.has("scale") {
+        true => choice(npz, "scale", &SCALES)?,
+        false => Scale::None,
+    };
     let mut number = |name| npz.has(name).then(|| npz.float(name)).transpose();
     Ok(Options {
         rank: Some(rank),
-        lambda: number("lambda")?,
-        xi: number("xi")?,
+        lambda: number(lambda_key(scale))?,
+        xi: number(xi_key(scale))?,
+        scale,
+        refit: number("refit")?,
         bias_lambda: number("bias_lambda")?,
         nonnegative: number("nonnegative")?.is_some_and(|flag| flag != 0.0),
         weighting: choice(npz, "penalty", &WEIGHTINGS)?,
         bias: choice(npz, "bias", &BIASES)?,
         precision: choice(npz, "precision", &PRECISIONS)?,
     })
+}
+
+fn read_scales(
+    npz: &mut NpzReader,
+    options: &Options,
+    cols: usize,
+) -> Result<Option<ColumnScales>> {
+    if options.scale == Scale::None {
+        return Ok(None);
+    }
+    let scales = ColumnScales {
+        sizes: npz.floats("col_scale")?.0,
+        centres: npz.floats("col_centre")?.0,
+        level: npz.float("scale_level")?,
+        damping: npz.float("scale_damping")?,
+    };
+    let is_finite = (scales.sizes.iter().chain(&scales.centres))
+        .chain([&scales.level, &scales.damping])
+        .all(|number| number.is_finite());
+    let is_sound = [scales.sizes.len(), scales.centres.len()] == [cols; 2]
+        && is_finite
+        && scales.sizes.iter().all(|&size| size > 0.0)
+        && scales.damping >= 0.0
+        && (scales.level == 0.0 || options.rank > Some(1));
+    match is_sound {
+        true => Ok(Some(scales)),
+        false => Err(npz.error("its scales must be finite, with a positive 'col_scale' and a 'col_centre' for each column")),
+    }
 }
 
 fn read_seen(npz: &mut NpzReader) -> Result<Seen> {

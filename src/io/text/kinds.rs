@@ -188,7 +188,6 @@ impl Table {
 
     /// Whether a column of [`Kind::Number`] looks like serial numbers: whole, long, distinct and
     /// far larger than any value to its right. So might a population, so this is only a hint.
-    #[expect(dead_code)]
     pub fn holds_serial_numbers(&self, column: usize) -> bool {
         let mut words = Words::default();
         let cells = self.sampled(column, &mut words);

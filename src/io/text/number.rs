@@ -4,9 +4,9 @@ use crate::io::errors::excerpt;
 use crate::io::options::Decimal;
 
 /// What R, pandas, MATLAB, Stata, databases, spreadsheets and the World Bank write for a gap.
-const GAPS: [&str; 18] = [
+const GAPS: [&str; 19] = [
     "", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "n.a.", "null", "none", "\\n", ".", "..",
-    "...", "?", "-", "–", "—",
+    "...", "?", ":", "-", "–", "—",
 ];
 
 pub(crate) fn is_gap(cell: &str) -> bool {
@@ -114,6 +114,21 @@ pub(crate) fn amount(cell: &str, decimal: Option<Decimal>) -> Option<f64> {
     value
         .filter(|value| value.is_finite())
         .map(|value| sign * value)
+}
+
+/// A cell of Eurostat's without its flags: `5.8 p` is 5.8, and `: c` is a gap.
+pub(super) fn without_flags(cell: &str) -> &str {
+    match cell.rsplit_once(' ') {
+        Some((value, flags))
+            if flags
+                .bytes()
+                .all(|flag| flag.is_ascii_alphabetic() || flag == b'@')
+                && (value == ":" || is_number(value)) =>
+        {
+            value
+        }
+        _ => cell,
+    }
 }
 
 /// Whether the cell is a number under either decimal mark. Infinity counts; a gap does not.

@@ -9,6 +9,7 @@ use memchr::memchr;
 use super::chunks::Chunk;
 use super::gap_codes::GapCodes;
 use super::lines::{closing_quote, count_lines};
+use super::number::without_flags;
 use crate::io::options::{Decimal, Separator};
 use crate::{Error, Result};
 
@@ -22,6 +23,8 @@ pub(crate) struct Dialect {
     pub width: usize,
     /// Whether a full record of empty cells counts.
     pub keeps_empty_records: bool,
+    /// Whether a number may have Eurostat's flags after it.
+    pub has_flags: bool,
 }
 
 impl Dialect {
@@ -32,6 +35,7 @@ impl Dialect {
             missing: GapCodes::NONE,
             width,
             keeps_empty_records: false,
+            has_flags: false,
         }
     }
 
@@ -126,9 +130,20 @@ impl<'a> Records<'a> {
                 self.cells.push(trim(&text[cell_start..at]));
             }
             if byte == b'\n' {
+                self.drop_stray_separators();
                 return Ok(bytes.len().min(at + 1));
             }
             at += stride;
+        }
+    }
+
+    /// A file that was opened under the wrong separator and saved has a run of it after each line.
+    #[inline]
+    fn drop_stray_separators(&mut self) {
+        if let Some(last) = self.cells.last_mut()
+            && last.bytes().all(|byte| matches!(byte, b',' | b';'))
+        {
+            *last = "";
         }
     }
 
@@ -170,8 +185,14 @@ impl<'a> Records<'a> {
     /// A cell's finite value, or `None` for a gap.
     #[inline]
     pub fn number(&self, column: usize) -> Result<Option<f64>> {
+        let cell = self.cell(column);
+        let cell = if self.dialect.has_flags {
+            without_flags(&cell)
+        } else {
+            &cell
+        };
         (self.dialect.missing)
-            .parse(&self.cell(column), self.dialect.decimal)
+            .parse(cell, self.dialect.decimal)
             .map_err(|cause| self.error(format!("in column {}, {cause}", column + 1)))
     }
 

@@ -2,7 +2,7 @@
 
 use super::chunks::Chunk;
 use super::input::Input;
-use super::number::{is_gap, is_number, read};
+use super::number::{is_gap, is_number, read, without_flags};
 use super::records::Dialect;
 use crate::engine::check_memory;
 use crate::io::errors::{error_at, excerpt};
@@ -96,7 +96,16 @@ impl Table {
             let cause = "the file holds only comments and blank lines at its start";
             return Err(failure.unwrap_or_else(|| chunk.error(chunk.first_line, cause)));
         }
-        let titles = count_titles(&sample, dialect);
+        dialect.has_flags = sample[0].cells.iter().any(|name| names_eurostat_axes(name));
+        for cell in sample
+            .iter_mut()
+            .flat_map(|row| &mut row.cells)
+            .filter(|_| dialect.has_flags)
+        {
+            cell.truncate(without_flags(cell).len());
+        }
+        let counts = count_size_lines(&sample, dialect.width);
+        let titles = counts + count_titles(&sample[counts..], dialect);
         sample.drain(..titles);
         let header_lacks_corner = lacks_corner(&sample, dialect.width);
         if sample[0].numbers() == 0 || sample[0].filled() > dialect.width {
@@ -336,6 +345,35 @@ fn lacks_corner(rows: &[Row], width: usize) -> bool {
     let is_data = !is_number(first.cell(0)) && first.numbers() > 0;
     let is_header = |row: &Row| row.numbers() == 0;
     width > 2 && is_one_short && has_names && !is_data && !is_header(second)
+}
+
+/// Eurostat's corner names the rows and the columns, as in `unit,geo\time`.
+fn names_eurostat_axes(name: &str) -> bool {
+    let name = name.to_lowercase();
+    name.contains("\\time") || name.ends_with("time\\geo")
+}
+
+/// How many leading records only count the rows, columns or entries, as in GCT files. A short line
+/// of whole numbers could also be data, so a header or many full lines must follow.
+fn count_size_lines(rows: &[Row], width: usize) -> usize {
+    let is_count = |cell: &String| cell.bytes().all(|byte| byte.is_ascii_digit());
+    let is_size = |row: &&Row| {
+        (1..width.min(5)).contains(&row.filled())
+            && row.cells[..row.filled()]
+                .iter()
+                .all(|cell| !cell.is_empty() && is_count(cell))
+    };
+    let (sizes, rest) = rows.split_at(rows.iter().take(3).take_while(is_size).count());
+    let has_header = rest.len() > 1 && rest[0].numbers() == 0 && rest[0].filled() + 1 >= width;
+    let is_short = |row: &Row| row.cells.len() < width && row.cells.len() <= 2;
+    let has_full_lines = sizes.iter().all(is_short)
+        && rest.len() >= 10
+        && rest.iter().all(|row| row.cells.len() == width);
+    if width > 2 && (has_header || has_full_lines) {
+        sizes.len()
+    } else {
+        0
+    }
 }
 
 /// How many leading records are words that do not fit the table, or fill little of its width.

@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use dasyflexa::completion::{self, Entries, Fit, Hooks, Model, Options};
+use dasyflexa::completion::{self, Entries, Fit, Hooks, Model, Options, Scale};
 use dasyflexa::front::{self, Census, CompletionFile, Console, KeptFile, Signals};
 use dasyflexa::io::{Matrix, SavedCompletion};
 use dasyflexa::{Peers, Result, Settings, Status};
@@ -113,8 +113,10 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         .as_ref()
         .map(SavedCompletion::load)
         .transpose()?;
-    let saved_options = resumed.as_ref().map(|saved| saved.model.options().clone());
-    let options = args.model.applied_to(saved_options.unwrap_or_default())?;
+    let options = match &resumed {
+        Some(saved) => args.model.applied_to(saved.model.options().clone())?,
+        None => args.model.for_new_fit()?,
+    };
     if let Some(rank) = resumed.as_ref().map(|saved| saved.model.rank())
         && options.rank != Some(rank)
     {
@@ -136,6 +138,9 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
     };
     if file_to_fill.is_some() {
         front::check_fillable(&matrix)?;
+    }
+    if options.scale == Scale::None && !args.model.has_scale() {
+        warn_of_scales(&matrix, console, peers)?;
     }
     let (training, test) = match (args.run.holdout, &args.run.test) {
         (Some(fraction), _) => {
@@ -171,6 +176,22 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         start,
         options,
     })
+}
+
+/// A given penalty turns the choice of a scaling off, which some tables cannot do without.
+fn warn_of_scales(matrix: &Matrix, console: &Console, peers: &Peers) -> Result<()> {
+    let scale = matrix.entries.evident_scale(peers)?;
+    let lines = match scale {
+        Scale::Columns => "columns",
+        Scale::Both => "rows",
+        _ => return Ok(()),
+    };
+    console.warn(format!(
+        "the {lines} differ widely in scale, so the small ones will be fitted badly; \
+         give --scale {}, or leave the penalties to be chosen",
+        scale.name()
+    ));
+    Ok(())
 }
 
 fn starting_model(saved: &SavedCompletion, matrix: &Matrix, console: &Console) -> Result<Model> {

@@ -1,12 +1,15 @@
 //! What `dasyflexa complete` prints: a summary, or the JSON report.
 
-use dasyflexa::completion::{Bias, Fit, Options, Precision};
+use dasyflexa::completion::{Bias, Fit, Options, Precision, Scale};
 use dasyflexa::front::{self, Census, Console, Filled, Json, grouped, significant};
 use dasyflexa::io::Matrix;
 use dasyflexa::{Result, Status};
 use serde_json::json;
 
 use super::Args;
+
+/// An error of this share of the column means' is the same, give or take chance.
+const NO_BETTER: f64 = 0.99;
 
 /// The error on entries that the fit did not use.
 pub struct Score {
@@ -40,7 +43,13 @@ impl Outcome<'_> {
         match (self.args.run.json, self.args.run.quiet || fills_stdout) {
             (true, _) => front::print_json(&self.json()),
             (false, false) => front::print(&self.summary()),
-            (false, true) => Ok(()),
+            (false, true) if self.args.run.quiet => Ok(()),
+            // The table has taken the summary's place, but what was left out must still be said.
+            (false, true) => {
+                let notes = [self.unused_columns(), self.gaps_left()].concat();
+                notes.iter().for_each(|note| console.note(note));
+                Ok(())
+            }
         }
     }
 
@@ -51,6 +60,13 @@ impl Outcome<'_> {
             .is_some_and(|score| score.unseen == score.entries)
         {
             console.warn("every test entry has an id that training lacks; are the ids spelled alike in both?");
+        }
+        if self
+            .fit
+            .tuning
+            .is_some_and(|tuning| tuning.error_ratio >= NO_BETTER)
+        {
+            console.warn("on held-out entries the model does no better than each column's mean, so its predictions say little about single rows");
         }
         let fill_note = if self.args.fill.is_some() {
             "; --fill was not written"
@@ -71,6 +87,34 @@ impl Outcome<'_> {
         }
     }
 
+    /// A line for each sort of column that was not fitted.
+    fn unused_columns(&self) -> Vec<String> {
+        let (unused, mut sorts) = (&self.matrix.unused_columns, Vec::new());
+        for (_, holds) in unused {
+            sorts.extend(Some(*holds).filter(|holds| !sorts.contains(holds)));
+        }
+        let line = |sort: &str| {
+            let names = unused.iter().filter(|column| column.1 == sort);
+            let names: Vec<_> = names
+                .map(|(name, _)| format!("'{}'", name.escape_debug()))
+                .collect();
+            format!("not fitted ({sort}): {}", names.join(", "))
+        };
+        sorts.into_iter().map(line).collect()
+    }
+
+    fn gaps_left(&self) -> Vec<String> {
+        let filled = self.filled.iter().filter(|filled| filled.left > 0);
+        let line = |filled: &Filled| {
+            format!(
+                "{} gaps stay empty, as there are no values in {}",
+                grouped(filled.left),
+                filled.describe_empty()
+            )
+        };
+        filled.map(line).collect()
+    }
+
     fn json(&self) -> Json {
         let (fit, options, score) = (self.fit, self.fit.model.options(), self.score.as_ref());
         let mut report = front::report_json(&fit.report, self.load_seconds);
@@ -80,6 +124,8 @@ impl Outcome<'_> {
             .map_or(0.0, |tuning| tuning.seconds)
             .into();
         let [rows, cols] = self.training.occupied();
+        let unused = self.matrix.unused_columns.iter();
+        let unused = unused.map(|(name, holds)| json!({"name": name, "holds": holds}));
         let own = json!({
             "rows": rows,
             "cols": cols,
@@ -91,6 +137,9 @@ impl Outcome<'_> {
             "xi": options.xi.or(options.lambda),
             "bias_lambda": options.bias_lambda,
             "penalty": options.weighting.name(),
+            "scale": options.scale.name(),
+            "refit": options.refit,
+            "error_ratio": fit.tuning.map(|tuning| tuning.error_ratio),
             "flags": flags(options),
             "train_rmse": fit.train_rmse,
             "test_rmse": score.map(|score| score.rmse),
@@ -98,7 +147,10 @@ impl Outcome<'_> {
             "test_unseen": score.map(|score| score.unseen),
             "held_out_rmse": fit.tuning.as_ref().map(|tuning| tuning.held_out_rmse),
             "biases_only_rmse": fit.tuning.as_ref().map(|tuning| tuning.biases_only_rmse),
-            "filled": self.filled.map(|filled| filled.gaps),
+            "filled": self.filled.as_ref().map(|filled| filled.gaps),
+            "bounded": self.filled.as_ref().map(|filled| filled.bounded),
+            "left_empty": self.filled.as_ref().map(|filled| filled.left),
+            "unused_columns": unused.collect::<Vec<_>>(),
         });
         report.extend(own.as_object().cloned().unwrap_or_default());
         report
@@ -112,6 +164,9 @@ impl Outcome<'_> {
             "Read",
             format!("{} as {}", self.args.data.display(), matrix.description),
         );
+        for (number, note) in self.unused_columns().into_iter().enumerate() {
+            line(if number == 0 { "Columns" } else { "" }, note);
+        }
         let ((rows, cols), entries) = (matrix.entries.shape(), self.entries);
         let known = significant(
             100.0 * (entries - matrix.duplicates) as f64 / (rows as f64 * cols as f64),
@@ -130,6 +185,14 @@ impl Outcome<'_> {
             format!(", chosen on held-out entries in {:.3} s", tuning.seconds)
         });
         line("Model", format!("rank {rank}, lambda {lambda}{chosen}"));
+        match options.scale {
+            Scale::Columns => line("Scale", "each column is standardised".into()),
+            Scale::Both => line(
+                "Scale",
+                "rows and columns are divided by their sizes".into(),
+            ),
+            _ => {}
+        }
         line(
             "RMSE",
             format!("{} on the training entries", significant(fit.train_rmse, 5)),
@@ -141,6 +204,13 @@ impl Outcome<'_> {
                 "",
                 format!("{ours} on those held out for tuning, where biases alone give {biases}"),
             );
+            if options.scale != Scale::None {
+                let share = significant(100.0 * tuning.error_ratio, 2);
+                line(
+                    "",
+                    format!("in scaled values, that error is {share}% of the column means'"),
+                );
+            }
         }
         if let Some(score) = &self.score {
             let (rmse, [entries, unseen]) = (
@@ -160,23 +230,24 @@ impl Outcome<'_> {
         if let Some(path) = self.args.run.model.as_ref().filter(|_| self.is_saved) {
             line("Saved", path.display().to_string());
         }
-        if let Some((path, filled)) = self.args.fill.as_ref().zip(self.filled) {
-            let doubtful = match filled.from_biases {
+        if let Some((path, filled)) = self.args.fill.as_ref().zip(self.filled.as_ref()) {
+            let bounded = match filled.bounded {
                 0 => String::new(),
                 count => format!(
-                    "; {} lie in empty rows or columns, and rest on biases alone",
+                    "; {} were brought within the bounds of the known values",
                     grouped(count)
                 ),
             };
             line(
                 "Filled",
                 format!(
-                    "{} gaps in {}{doubtful}",
+                    "{} gaps in {}{bounded}",
                     grouped(filled.gaps),
                     path.display()
                 ),
             );
         }
+        self.gaps_left().into_iter().for_each(|note| line("", note));
         text
     }
 }
@@ -184,6 +255,7 @@ impl Outcome<'_> {
 /// The flags that fit the same model again, with nothing left to choose.
 fn flags(options: &Options) -> String {
     let has_biases = options.bias != Bias::None;
+    let is_scaled = options.scale != Scale::None;
     let number = |flag: &str, value: Option<f64>| {
         value.map(|value| format!("{flag} {}", significant(value, 17)))
     };
@@ -191,7 +263,12 @@ fn flags(options: &Options) -> String {
         options.rank.map(|rank| format!("--rank {rank}")),
         number("--lambda", options.lambda),
         number("--xi", options.xi.filter(|&xi| Some(xi) != options.lambda)),
-        number("--bias-lambda", options.bias_lambda.filter(|_| has_biases)),
+        number(
+            "--bias-lambda",
+            options.bias_lambda.filter(|_| has_biases && !is_scaled),
+        ),
+        is_scaled.then(|| format!("--scale {}", options.scale.name())),
+        number("--refit", options.refit),
         Some(format!("--penalty {}", options.weighting.name())),
         Some(format!(
             "--bias {}",

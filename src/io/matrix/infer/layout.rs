@@ -3,17 +3,17 @@
 //! Names in the header count first, then what the first records hold. A table that could be read
 //! in two ways is refused with the flag that settles it.
 
-use std::ops::Range;
-
 use foldhash::HashSet;
 
 use super::columns::{
-    COL_NAMES, LABEL_NAMES, ROW_NAMES, VALUE_NAMES, WEIGHT_NAMES, cells, holds_ids, holds_times,
-    holds_words, is_distinct, is_named, often_repeats, whole_number,
+    COL_NAMES, ROW_NAMES, VALUE_NAMES, WEIGHT_NAMES, cells, holds_ids, holds_times, holds_words,
+    is_distinct, is_named, often_repeats, whole_number,
 };
 use super::header::has_header;
+use super::roles;
 use crate::io::errors::excerpt;
 use crate::io::matrix::long::Long;
+use crate::io::matrix::wide::Roles;
 use crate::io::options::{Layout, ReadOptions};
 use crate::io::text::number::{is_gap, is_number};
 use crate::io::text::table::{Row, Table, holds_numbers};
@@ -26,8 +26,7 @@ const MOST_NARROW_ROWS: usize = 500;
 
 pub(in crate::io::matrix) enum Arrangement {
     Long(Long),
-    /// The columns that hold values.
-    Wide(Range<usize>),
+    Wide(Roles),
 }
 
 /// What the caller expects of a file, beyond the user's options.
@@ -56,18 +55,19 @@ pub(in crate::io::matrix) fn arrange(
         given => given,
     };
     table.settle_header(header)?;
+    let ignored = roles::ignored_columns(table, options)?;
     let long = match wanted {
         Some(Layout::Wide) => None,
         Some(Layout::Long) if !options.columns.is_empty() => {
             Some(given_columns(table, &options.columns, expect)?)
         }
-        Some(Layout::Long) => {
-            Some(by_names(table)?.map_or_else(|| by_position(table, expect), Ok)?)
-        }
-        None => match by_names(table)? {
+        Some(Layout::Long) => Some(
+            by_names(table, &ignored)?.map_or_else(|| by_position(table, &ignored, expect), Ok)?,
+        ),
+        None => match by_names(table, &ignored)? {
             Some(long) => Some(long),
             None => match by_content(table, expect).or(expect.layout) {
-                Some(Layout::Long) => Some(by_position(table, expect)?),
+                Some(Layout::Long) => Some(by_position(table, &ignored, expect)?),
                 Some(Layout::Wide) => None,
                 None => {
                     return Err(table.error(
@@ -85,7 +85,7 @@ pub(in crate::io::matrix) fn arrange(
             ..long
         })),
         Some(long) => Ok(Arrangement::Long(long)),
-        None => value_columns(table, options.label_columns).map(Arrangement::Wide),
+        None => roles::assign(table, options).map(Arrangement::Wide),
     }
 }
 
@@ -140,15 +140,22 @@ fn index_columns(table: &Table) -> usize {
 }
 
 /// The long reading that the header's names give.
-fn by_names(table: &Table) -> Result<Option<Long>> {
+fn by_names(table: &Table, ignored: &[usize]) -> Result<Option<Long>> {
     let (header, sample) = (&table.header, &table.sample);
-    let columns = || index_columns(table)..header.len();
+    if let Some(long) = by_sdmx_names(table, ignored) {
+        return Ok(Some(long));
+    }
+    let first = index_columns(table);
+    let columns = || (first..header.len()).filter(|at| !ignored.contains(at));
     let only = |known: &[&str]| {
         let mut named = columns().filter(|&at| is_named(&header[at], known));
         named.next().filter(|_| named.next().is_none())
     };
     let (row, col) = (only(ROW_NAMES), only(COL_NAMES));
-    let value = only(VALUE_NAMES).filter(|&at| !holds_words(sample, at));
+    // `freq` also names a column of words, such as A for annual.
+    let mut values =
+        columns().filter(|&at| is_named(&header[at], VALUE_NAMES) && !holds_words(sample, at));
+    let value = values.next().filter(|_| values.next().is_none());
     let weight = only(WEIGHT_NAMES).filter(|_| value.is_some());
     let is_spare = |at: usize| ![row, col, value, weight].contains(&Some(at));
     let mut spare: Vec<usize> = columns().filter(|&at| is_spare(at)).collect();
@@ -162,7 +169,7 @@ fn by_names(table: &Table) -> Result<Option<Long>> {
         spare.retain(|&at| !is_stamp(at));
     }
     if spare.len() > unnamed_roles {
-        spare.retain(|&at| at < index_columns(table) + 3 || !holds_times(sample, at));
+        spare.retain(|&at| at < first + 3 || !holds_times(sample, at));
     }
     let has_both_ids = row.is_some() && col.is_some();
     let has_ids_beside = |value| {
@@ -174,9 +181,17 @@ fn by_names(table: &Table) -> Result<Option<Long>> {
     if !has_both_ids && !value.is_some_and(has_ids_beside) {
         return Ok(None);
     }
+    // One measure among several, on lines that each have a label of their own.
+    if !has_both_ids
+        && spare.len() > unnamed_roles + 1
+        && sample.len() > 2
+        && is_distinct(sample, first)
+    {
+        return Ok(None);
+    }
     if spare.len() > unnamed_roles && unnamed_roles > 0 {
         return Err(table.error(format!(
-            "this looks like one entry a line, with {}; say which to use with --columns ROW,COL,VALUE",
+            "this looks like one entry a line, with {}; say which to use with --columns ROW,COL,VALUE, or give --layout wide",
             table.list_columns()
         )));
     }
@@ -190,16 +205,40 @@ fn by_names(table: &Table) -> Result<Option<Long>> {
     }))
 }
 
-fn by_position(table: &Table, expect: Expect) -> Result<Long> {
+/// Where SDMX, the format of statistical offices, has its periods and its values.
+pub(in crate::io::matrix) fn sdmx_columns(header: &[String]) -> Option<[usize; 2]> {
+    let find = |name| header.iter().position(|own| is_named(own, &[name]));
+    Some([find("timeperiod")?, find("obsvalue")?])
+}
+
+/// In SDMX the dimensions come before the period. The rows are the only one that varies.
+fn by_sdmx_names(table: &Table, ignored: &[usize]) -> Option<Long> {
+    let ([col, value], rows) = (sdmx_columns(&table.header)?, &table.sample);
+    let varies = |at: &usize| cells(rows, *at).any(|cell| cell != rows[0].cell(*at));
+    let mut varying = (0..col).filter(|at| !ignored.contains(at)).filter(varies);
+    let row = varying.next().filter(|_| varying.next().is_none())?;
+    Some(Long {
+        row,
+        col,
+        value: Some(value),
+        weight: None,
+    })
+}
+
+fn by_position(table: &Table, ignored: &[usize], expect: Expect) -> Result<Long> {
     let needed = if expect.only_pairs { 2 } else { 3 };
-    let Some(spare) = table.dialect.width.checked_sub(needed) else {
+    let width = table.dialect.width;
+    let usable: Vec<usize> = (0..=width).filter(|at| !ignored.contains(at)).collect();
+    // The last stands past the table, for the values that pairs do not have.
+    let Some(spare) = (usable.len() - 1).checked_sub(needed) else {
         return Err(table.error("a line needs a row id, a column id and a value"));
     };
-    let first = index_columns(table).min(spare);
+    let index = usable.partition_point(|&at| at < index_columns(table));
+    let used = &usable[index.min(spare)..];
     Ok(Long {
-        row: first,
-        col: first + 1,
-        value: Some(first + 2),
+        row: used[0],
+        col: used[1],
+        value: Some(used[2]),
         weight: None,
     })
 }
@@ -221,7 +260,9 @@ fn by_content(table: &Table, expect: Expect) -> Option<Layout> {
     match (used.start_with_ids(), used.fit_an_entry()) {
         (false, false) => Some(Layout::Wide),
         (false, true) => used.cannot_start_with_ids().then_some(Layout::Wide),
-        (true, false) => used.have_a_row_a_line().then_some(Layout::Wide),
+        (true, false) => {
+            (used.have_a_row_a_line() || used.name_several_measures()).then_some(Layout::Wide)
+        }
         (true, true) => (!used.are_doubtful_triplets()).then_some(Layout::Long),
     }
 }
@@ -310,6 +351,13 @@ impl<'t> UsedColumns<'t> {
         (self.are_labelled() && holds_words(rows, first)) || (has_gaps && is_distinct(rows, first))
     }
 
+    /// Under a header, several columns of numbers follow the first two, or a column of ids.
+    fn name_several_measures(&self) -> bool {
+        let is_measure = |&at: &usize| holds_numbers(self.rows, at) && !holds_times(self.rows, at);
+        let measures = (self.first + 2..self.end).filter(is_measure).count();
+        !self.header.is_empty() && measures >= if self.are_labelled() { 2 } else { 3 }
+    }
+
     /// Whether three columns that could be triplets could as well be a narrow matrix.
     fn are_doubtful_triplets(&self) -> bool {
         let Self { rows, first, .. } = *self;
@@ -321,63 +369,5 @@ impl<'t> UsedColumns<'t> {
             || (self.is_numbered(self.end - 1) && !ids_repeat))
             && !holds_words(rows, first + 1)
             && self.width() == 3
-    }
-}
-
-/// The columns of a wide table that lie between its labels and any notes at its right.
-fn value_columns(table: &Table, labels: Option<usize>) -> Result<Range<usize>> {
-    let (header, rows, width) = (&table.header, &table.sample[..], table.dialect.width);
-    let start = labels.map_or_else(|| count_labels(table), Ok)?;
-    let is_aside = |at: &usize| match header.get(*at) {
-        Some(name) if name.is_empty() => !holds_numbers(rows, *at),
-        Some(name) if is_number(name) => false,
-        _ => holds_words(rows, *at) && !cells(rows, *at).any(is_number) && rows.len() > 2,
-    };
-    match (start..width).rfind(|at| !is_aside(at)) {
-        Some(last) => Ok(start..last + 1),
-        None => Err(table.error(format!(
-            "no column of numbers follows the labels; the table has {}",
-            table.list_columns()
-        ))),
-    }
-}
-
-fn count_labels(table: &Table) -> Result<usize> {
-    let (header, rows, width) = (&table.header, &table.sample[..], table.dialect.width);
-    if let Some(labels) = header.iter().position(|name| is_number(name))
-        && header[labels..]
-            .iter()
-            .filter(|name| !is_number(name))
-            .count()
-            <= 2
-        && labels <= width - labels + 2
-    {
-        return Ok(labels);
-    }
-    // A numeric code or two may stand among the labels.
-    let (mut labels, mut numeric) = (0, 0);
-    for column in 0..width - 1 {
-        match holds_words(rows, column) {
-            true => labels = column + 1,
-            false => numeric += 1,
-        }
-        if numeric > 2 {
-            break;
-        }
-    }
-    let Some(corner) = header.first().filter(|_| labels == 0) else {
-        return Ok(labels);
-    };
-    let ends_in_id = corner.ends_with("Id") || corner.ends_with("ID") || corner.ends_with("_id");
-    if ends_in_id || is_named(corner, LABEL_NAMES) || is_named(corner, ROW_NAMES) {
-        return Ok(1);
-    }
-    let numbers: Option<Vec<f64>> = cells(rows, 0).map(whole_number).collect();
-    match numbers.is_some_and(|numbers| numbers.len() > 4 && numbers.is_sorted_by(|a, b| a < b)) {
-        true => Err(table.error(format!(
-            "{} could be labels or values; say which with --label-columns 1 or --label-columns 0",
-            table.column_name(0)
-        ))),
-        false => Ok(0),
     }
 }

@@ -3,3 +3,4 @@
 mod columns;
 mod header;
 pub(crate) mod layout;
+mod roles;

@@ -26,6 +26,7 @@ module dasyflexa
   integer(c_int32_t), parameter :: DFX_TIME_LIMIT = 2
   integer(c_int32_t), parameter :: DFX_INTERRUPTED = 3
   integer(c_int32_t), parameter :: DFX_DIVERGED = 4
+  integer(c_int32_t), parameter :: DFX_STALLED = 5
   integer(c_int32_t), parameter :: DFX_F32 = 1
   integer(c_int32_t), parameter :: DFX_F64 = 2
   integer(c_int32_t), parameter :: DFX_I32 = 3

@@ -60,7 +60,9 @@ enum {
     DFX_SWEEP_LIMIT = 1,
     DFX_TIME_LIMIT = 2,
     DFX_INTERRUPTED = 3, /* by dfx_cancel or the progress callback */
-    DFX_DIVERGED = 4
+    DFX_DIVERGED = 4,
+    /* Rounding, or noise in the gradients, stopped all progress short of the tolerance. */
+    DFX_STALLED = 5
 };
 
 /* The element type of an array that is passed as void *. */

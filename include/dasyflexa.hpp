@@ -42,6 +42,7 @@ enum class Status : dfx_status {
     time_limit = DFX_TIME_LIMIT,
     interrupted = DFX_INTERRUPTED,
     diverged = DFX_DIVERGED,
+    stalled = DFX_STALLED,
 };
 
 // An array that someone else owns. Wherever an array is wanted, anything with std::data and

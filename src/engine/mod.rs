@@ -10,6 +10,7 @@ mod board;
 mod bounds;
 mod damping;
 mod gate;
+mod helpers;
 mod memory;
 mod monitor;
 pub(crate) mod networked;
@@ -32,6 +33,7 @@ pub(crate) use affinity::usable_cpus;
 pub(crate) use baton::{Baton, Held};
 pub(crate) use board::{Board, Versions};
 pub(crate) use damping::Damping;
+pub(crate) use helpers::Helpers;
 pub(crate) use memory::check_memory;
 pub use peers::Peers;
 #[cfg(feature = "mpi")]

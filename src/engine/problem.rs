@@ -58,6 +58,11 @@ pub(crate) trait Problem: Sync {
     /// Measures the point on the board from fresh values, with all workers stopped.
     /// The solve may go on afterwards.
     fn certify(&mut self, team: &Team, workspaces: &mut [Self::Workspace]) -> Result<Measure>;
+
+    /// Whether the last certificate found that no further work would make it pass.
+    fn is_stalled(&self) -> bool {
+        false
+    }
 }
 
 /// The shape of a problem, as the scheduler sees it.

@@ -25,16 +25,20 @@ pub enum Status {
     Interrupted,
     /// The objective stopped being finite, or has no lower bound.
     Diverged,
+    /// Rounding, or noise in the gradients, stopped all progress short of the tolerance. The point
+    /// is the best that was found.
+    Stalled,
 }
 
 impl Status {
     /// The gravest reason that any rank has to stop.
     pub(crate) fn agree(own: Option<Self>, peers: &Peers) -> Result<Option<Self>> {
-        const BY_GRAVITY: [Option<Status>; 6] = [
+        const BY_GRAVITY: [Option<Status>; 7] = [
             None,
             Some(Status::SweepLimit),
             Some(Status::TimeLimit),
             Some(Status::Interrupted),
+            Some(Status::Stalled),
             Some(Status::Converged),
             Some(Status::Diverged),
         ];
@@ -50,6 +54,7 @@ impl Status {
             Self::TimeLimit => "time_limit",
             Self::Interrupted => "interrupted",
             Self::Diverged => "diverged",
+            Self::Stalled => "stalled",
         }
     }
 }

@@ -203,9 +203,10 @@ impl<P: Problem> Iteration<'_, '_, '_, P> {
         if !certificate.objective.is_finite() {
             return Some(Status::Diverged);
         }
-        self.monitor
-            .passes(certificate)
-            .then_some(Status::Converged)
+        if self.monitor.passes(certificate) {
+            return Some(Status::Converged);
+        }
+        self.problem.is_stalled().then_some(Status::Stalled)
     }
 
     /// Runs the workers until `end` sweeps are complete or the monitor stops them.

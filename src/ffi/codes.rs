@@ -20,6 +20,7 @@ pub(super) const DFX_SWEEP_LIMIT: i32 = 1;
 pub(super) const DFX_TIME_LIMIT: i32 = 2;
 pub(super) const DFX_INTERRUPTED: i32 = 3;
 pub(super) const DFX_DIVERGED: i32 = 4;
+pub(super) const DFX_STALLED: i32 = 5;
 
 pub(super) const DFX_F32: i32 = 1;
 pub(super) const DFX_F64: i32 = 2;
@@ -53,6 +54,7 @@ pub(super) fn status_code(status: Status) -> i32 {
         Status::TimeLimit => DFX_TIME_LIMIT,
         Status::Interrupted => DFX_INTERRUPTED,
         Status::Diverged => DFX_DIVERGED,
+        Status::Stalled => DFX_STALLED,
     }
 }
 
@@ -64,6 +66,7 @@ pub(super) extern "C" fn dfx_status_name(status: i32) -> *const c_char {
         DFX_TIME_LIMIT => c"time_limit",
         DFX_INTERRUPTED => c"interrupted",
         DFX_DIVERGED => c"diverged",
+        DFX_STALLED => c"stalled",
         _ => c"unknown",
     };
     name.as_ptr()

@@ -65,6 +65,7 @@ pub fn describe_solve(report: &Report, load_seconds: f64) -> String {
         Status::TimeLimit => "stopped at the time limit",
         Status::Interrupted => "interrupted",
         Status::Diverged => "diverged",
+        Status::Stalled => "stalled",
     };
     let plural = |count: u64| if count == 1 { "" } else { "s" };
     let (sweeps, threads, bounds) = (report.sweeps, report.threads, &report.asynchrony);

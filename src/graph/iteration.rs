@@ -5,9 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use atomic_float::AtomicF64;
 use parking_lot::Mutex;
 
-use super::global::certificate::{BORROWED_SIZE, EvaluateAt};
+use super::global::certificate::{Falls, Prospect, StoppingTest};
+use super::global::correction::Corrector;
+use super::global::evaluation::{EvaluateAt, Evaluation};
 use super::global::instance::{GlobalPass, Instance};
-use super::global::safeguard::{self, Safeguard};
+use super::global::safeguard::{Safeguard, Tools};
 use super::terms::term::guarded;
 use super::update::agent::{Pass, Workspace};
 use super::update::sweep::Sweep;
@@ -16,6 +18,15 @@ use crate::{Method, Result, Settings};
 
 const DEFAULT_TOLERANCE: f64 = 1e-10;
 const DEFAULT_MAX_SWEEPS: u64 = 100_000;
+/// A relative move this small may be all rounding.
+const ROUNDING: f64 = 1e-15;
+
+/// What one solve leaves for the next.
+#[derive(Default)]
+pub(crate) struct Memory {
+    pub falls: Falls,
+    pub corrector: Corrector,
+}
 
 /// What keeps τ large enough for the delays.
 enum Control {
@@ -23,7 +34,7 @@ enum Control {
     Fixed,
     /// The paper's rule, on the monitor's samples of V.
     Monitor(Watch),
-    Safeguard(Safeguard),
+    Safeguard(Box<Safeguard>),
 }
 
 /// The monitor's V sums terms of different ages, and can creep upwards while the true one falls.
@@ -50,6 +61,10 @@ pub(crate) struct Iteration<'a> {
     problem: &'a dyn Sweep,
     instance: &'a Instance,
     control: Control,
+    test: StoppingTest,
+    corrector: Corrector,
+    /// Without a safeguard, the checkpoint: the last point that was measured.
+    last: Evaluation,
     /// Turns the monitor's √(M_V/‖x‖²) into an estimate of the certificate's measure.
     calibration: f64,
     least_scale: f64,
@@ -65,66 +80,99 @@ impl<'a> Iteration<'a> {
         settings: &Settings,
         team: &Team,
         workspaces: &mut [Workspace],
+        Memory {
+            falls,
+            mut corrector,
+        }: Memory,
     ) -> Result<Self> {
-        let mut pass = GlobalPass {
-            problem,
-            instance,
-            team,
-            workspaces,
-        };
-        pass.move_to(|view| view.project())?;
-        let at_point = EvaluateAt::Start {
-            curvatures: instance.rule.tau.is_none(),
-        };
-        let control = if instance.rule.tau.is_some() {
-            pass.refresh(at_point)?;
-            Control::Fixed
-        } else if settings.method == Method::Paper {
-            pass.refresh(at_point)?;
-            Control::Monitor(Watch {
-                damping: Damping::new(1.0, 0.0),
-                last: Mutex::default(),
-            })
-        } else {
-            let tolerance = settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
-            let start = pass.evaluate(at_point, 1.0)?;
-            pass.move_to(|view| safeguard::advance(view, 0.0))?;
-            Control::Safeguard(Safeguard::new(start, tolerance))
-        };
-        let squares = instance
-            .states
-            .iter()
-            .map(|state| state.take().start.iter().map(|x| x * x).sum::<f64>());
+        let (control, last) = with_pass((problem, instance), team, workspaces, |pass| {
+            pass.move_to(|view| view.project())?;
+            let start = pass.refresh(EvaluateAt::Start)?;
+            let control = if instance.rule.tau.is_some() {
+                Control::Fixed
+            } else if settings.method == Method::Paper {
+                pass.probe(&corrector.nudges)?;
+                Control::Monitor(Watch {
+                    damping: Damping::new(1.0, 0.0),
+                    last: Mutex::default(),
+                })
+            } else {
+                let max_sweeps = settings.max_sweeps.unwrap_or(DEFAULT_MAX_SWEEPS);
+                let safeguard = Safeguard::new(pass, &mut corrector, start, max_sweeps)?;
+                return Ok((
+                    Control::Safeguard(Box::new(safeguard)),
+                    Evaluation::default(),
+                ));
+            };
+            let start = pass.measure_forces(start)?;
+            pass.keep().map(|()| (control, start))
+        })?;
+        let size = last.squares.min(instance.structure.coordinates() as f64);
         Ok(Self {
             problem,
             instance,
             control,
+            test: StoppingTest::new(settings.tolerance.unwrap_or(DEFAULT_TOLERANCE), falls),
+            corrector,
+            last,
             calibration: 1.0,
-            least_scale: (BORROWED_SIZE.powi(2) * squares.sum::<f64>()).max(f64::MIN_POSITIVE),
+            // A solution at zero has no size of its own, and borrows a little of the start's.
+            least_scale: (1e-6 * size).max(f64::MIN_POSITIVE),
             runaway: AtomicF64::new(0.0),
         })
     }
 
-    /// After an error, goes back to the last point where every term was known to be finite.
-    pub fn recover(&self, team: &Team, workspaces: &mut [Workspace]) -> Result<()> {
-        if !matches!(self.control, Control::Safeguard(_)) {
-            return Ok(());
+    pub fn into_memory(self) -> Memory {
+        Memory {
+            falls: self.test.falls,
+            corrector: self.corrector,
         }
-        // Nothing is published: other ranks may not know of the error yet, and the next solve starts by publishing.
-        let mut pass = self.global_pass(team, workspaces);
-        pass.visit(|view, (): &mut ()| safeguard::return_to_checkpoint(view))
-            .map(drop)
     }
 
-    fn global_pass<'b>(&self, team: &'b Team, workspaces: &'b mut [Workspace]) -> GlobalPass<'b>
-    where
-        'a: 'b,
-    {
-        GlobalPass {
-            problem: self.problem,
-            instance: self.instance,
-            team,
-            workspaces,
+    /// After an error, goes back to the last point where every term was known to be finite.
+    pub fn recover(&self) {
+        // Nothing is published: other ranks may not know of the error yet, and the next solve starts by publishing.
+        if matches!(self.control, Control::Safeguard(_)) {
+            for block in 0..self.instance.own.len() {
+                let (group, mut held) = self.instance.block(block);
+                let state = &mut *held;
+                state.x[..group.own].copy_from_slice(&state.checkpoint);
+            }
+        }
+    }
+
+    /// The certificate of an iteration that has no safeguard.
+    fn certify_bare(&mut self, pass: &mut GlobalPass) -> Result<Measure> {
+        let (damping, value) = (self.damping(), pass.refresh(EvaluateAt::Iterate)?);
+        if value.objective.is_finite() {
+            pass.probe(&self.corrector.nudges)?;
+        }
+        let mut now = pass.measure(value, damping)?;
+        pass.keep()?;
+        // Steps that the user has made tiny are slow, not stuck.
+        let work = if now.step <= now.floor { 12.0 } else { 0.0 };
+        self.test.note(&now, work, now.fall_since(&self.last));
+        self.corrector.is_current = false;
+        self.corrector.adapt_nudges(pass, &now);
+        let measure = (self.test).apply(
+            pass,
+            &mut self.corrector,
+            &mut now,
+            (true, damping),
+            Prospect::default(),
+        )?;
+        self.last = now;
+        let calibration = measure.optimality / self.relative_move(now.merit, now.squares);
+        if calibration.is_normal() {
+            self.calibration = calibration;
+        }
+        Ok(measure)
+    }
+
+    fn safeguard(&self) -> Option<&Safeguard> {
+        match &self.control {
+            Control::Safeguard(safeguard) => Some(safeguard),
+            _ => None,
         }
     }
 
@@ -194,6 +242,7 @@ impl engine::Problem for Iteration<'_> {
     }
 
     fn respond(&self, turn: Turn, workspace: &mut Workspace) -> Result<Tally> {
+        let safeguard = self.safeguard();
         let tally = guarded(|current| {
             let (group, mut state) = self.instance.block(turn.block);
             let pass = Pass {
@@ -201,13 +250,16 @@ impl engine::Problem for Iteration<'_> {
                 group,
                 rule: self.instance.rule,
                 damping: self.damping(),
+                relaxation: safeguard.map_or(1.0, Safeguard::relaxation),
+                is_safeguarded: safeguard.is_some() && self.instance.rule.relaxes,
+                nudges: &self.corrector.nudges,
                 current,
             };
             self.problem.sweep(&pass, &mut state, workspace)
         })?;
         if tally.objective == f64::NEG_INFINITY {
             self.runaway.store(f64::NEG_INFINITY, Relaxed);
-        } else if !tally.objective.is_finite() && !matches!(self.control, Control::Safeguard(_)) {
+        } else if !tally.objective.is_finite() && safeguard.is_none() {
             self.runaway.store(f64::INFINITY, Relaxed);
         }
         Ok(tally)
@@ -226,59 +278,84 @@ impl engine::Problem for Iteration<'_> {
     }
 
     fn observe(&self, sweep: &Tally) -> Measure {
+        let moved = self.relative_move(sweep.merit, sweep.scale);
         let mut estimate = Measure {
             objective: sweep.objective,
             merit: sweep.merit,
-            optimality: self.calibration * self.relative_move(sweep.merit, sweep.scale),
+            optimality: if moved <= ROUNDING {
+                0.0
+            } else {
+                self.calibration * moved
+            },
         };
         match &self.control {
             Control::Fixed => {}
             Control::Monitor(watch) => watch.observe(sweep),
             Control::Safeguard(safeguard) => {
                 // The next global step will certify the point, or undo a step out of the domain.
-                estimate.optimality = safeguard.best().optimality();
+                estimate.optimality = safeguard.measure.optimality;
                 if !estimate.objective.is_finite() {
-                    estimate.objective = safeguard.best().objective;
+                    estimate.objective = safeguard.measure.objective;
                 }
             }
         }
         self.or_runaway(estimate)
     }
 
-    fn sweeps_until_global_step(&self, _: u64) -> Option<u64> {
-        match &self.control {
-            Control::Safeguard(safeguard) => Some(safeguard.stretch),
-            _ => None,
-        }
+    fn sweeps_until_global_step(&self, sweeps: u64) -> Option<u64> {
+        self.safeguard()
+            .map(|safeguard| safeguard.sweeps_until_step(sweeps))
     }
 
     fn global_step(
         &mut self,
-        _: u64,
+        sweeps: u64,
         team: &Team,
         workspaces: &mut [Workspace],
     ) -> Result<Option<Measure>> {
-        let mut pass = self.global_pass(team, workspaces);
         let Control::Safeguard(safeguard) = &mut self.control else {
             return Ok(None);
         };
-        let evaluation = safeguard.step(&mut pass)?;
-        evaluation
-            .map(|evaluation| self.or_any_runaway(evaluation.measure()))
+        let (test, corrector) = (&mut self.test, &mut self.corrector);
+        let measure = with_pass((self.problem, self.instance), team, workspaces, |pass| {
+            safeguard.step(pass, &mut Tools { test, corrector }, sweeps)
+        })?;
+        measure
+            .map(|measure| self.or_any_runaway(measure))
             .transpose()
     }
 
     fn certify(&mut self, team: &Team, workspaces: &mut [Workspace]) -> Result<Measure> {
-        let mut pass = self.global_pass(team, workspaces);
-        let evaluation = match &mut self.control {
-            Control::Safeguard(safeguard) => safeguard.certify(&mut pass)?,
-            _ => pass.evaluate(EvaluateAt::Iterate { curvatures: true }, self.damping())?,
-        };
-        let calibration =
-            evaluation.optimality() / self.relative_move(evaluation.merit, evaluation.squares);
-        if calibration.is_normal() {
-            self.calibration = calibration;
-        }
-        self.or_any_runaway(evaluation.measure())
+        let measure = with_pass((self.problem, self.instance), team, workspaces, |pass| {
+            let (test, corrector) = (&mut self.test, &mut self.corrector);
+            match &mut self.control {
+                Control::Safeguard(safeguard) => {
+                    safeguard.certify(pass, &mut Tools { test, corrector })
+                }
+                _ => self.certify_bare(pass),
+            }
+        })?;
+        self.or_any_runaway(measure)
     }
+
+    fn is_stalled(&self) -> bool {
+        self.test.is_stalled
+    }
+}
+
+/// Sets the whole team to `work`.
+fn with_pass<R: Send>(
+    (problem, instance): (&dyn Sweep, &Instance),
+    team: &Team,
+    workspaces: &mut [Workspace],
+    work: impl FnOnce(&mut GlobalPass) -> Result<R> + Send,
+) -> Result<R> {
+    team.lead(workspaces.len(), &instance.peers, |helpers| {
+        work(&mut GlobalPass {
+            problem,
+            instance,
+            helpers,
+            workspaces,
+        })
+    })
 }

@@ -40,6 +40,7 @@ pub(crate) mod global;
 mod gradient_check;
 pub(crate) mod groups;
 pub(crate) mod iteration;
+mod linear;
 pub(crate) mod options;
 mod problem;
 mod quadratic;

@@ -31,7 +31,7 @@ pub enum Stepsize {
 }
 
 /// How agents update.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Options {
     /// The model that each agent minimises.
@@ -41,6 +41,20 @@ pub struct Options {
     pub tau: Option<f64>,
     /// The stepsize γ.
     pub stepsize: Stepsize,
+    /// Whether the solver may take Newton corrections between sweeps, where it finds that they pay.
+    /// It never does under [`Method::Paper`], or with a τ or a stepsize that you have set.
+    pub correction: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            surrogate: Surrogate::default(),
+            tau: None,
+            stepsize: Stepsize::default(),
+            correction: true,
+        }
+    }
 }
 
 impl Options {
@@ -65,6 +79,9 @@ pub(crate) struct ResolvedOptions {
     pub surrogate: Surrogate,
     pub tau: Option<f64>,
     pub gamma: f64,
+    pub corrects: bool,
+    /// Whether steps may be over-relaxed.
+    pub relaxes: bool,
 }
 
 impl ResolvedOptions {
@@ -94,7 +111,11 @@ impl ResolvedOptions {
                 return Err(Error::setting("the stepsize", "Guaranteed", rule));
             }
         };
+        let is_free =
+            method != Method::Paper && tau.is_none() && options.stepsize == Stepsize::Automatic;
         Ok(Self {
+            corrects: is_free && options.correction,
+            relaxes: is_free && options.surrogate == Surrogate::Linear,
             surrogate: options.surrogate,
             tau,
             gamma,

@@ -266,6 +266,20 @@ impl Problem for Quadratic {
         Ok(true)
     }
 
+    fn has_term_hessian(&self) -> bool {
+        true
+    }
+
+    fn term_hessian(&self, agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<(), Failure> {
+        for (own, input, value) in self.term(agent) {
+            (
+                hessian[own * x.len() + input],
+                hessian[input * x.len() + own],
+            ) = (value, value);
+        }
+        Ok(())
+    }
+
     /// Gershgorin's bounds, taken after scaling the block's diagonal to one.
     fn curvature(&self, agent: usize, _: &[f64], curvature: &mut [f64]) -> Result<bool, Failure> {
         let rows = self.rows(agent);

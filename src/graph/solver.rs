@@ -5,14 +5,14 @@ use std::time::{Duration, Instant};
 use super::global::instance::Instance;
 use super::groups::layout::Layout;
 use super::groups::partition::Partition;
-use super::iteration::Iteration;
+use super::iteration::{Iteration, Memory};
 use super::options::ResolvedOptions;
 use super::terms::structure::{Structure, catch_panic};
 use super::theory::{Guarantee, stepsize_bound};
 use super::update::agent::Workspace;
 use super::update::sweep::Sweep;
 use super::{Options, Problem, Stepsize};
-use crate::engine::{Run, Team};
+use crate::engine::{Helpers, Run, Team};
 use crate::{Progress, Report, Result, Settings};
 
 /// A cheap term takes about 20 µs for this many inputs, which pays for handing a group over.
@@ -29,6 +29,10 @@ pub struct Solution {
     pub report: Report,
     /// Whether the run lay inside the paper's theorem.
     pub guarantee: Guarantee,
+    /// The Newton corrections that were kept.
+    pub corrections: u64,
+    /// The time spent on corrections, their Hessians included.
+    pub correction_seconds: f64,
     starts: Vec<usize>,
 }
 
@@ -90,6 +94,7 @@ impl<P: Problem> Solver<P> {
     pub fn set_point(&mut self, point: &[f64]) -> Result<()> {
         self.core.instance.structure.check_point(point)?;
         self.core.instance.set_point(point);
+        self.core.memory.falls.since_start = 0.0;
         Ok(())
     }
 
@@ -117,6 +122,7 @@ struct Core {
     instance: Instance,
     team: Team,
     workspaces: Vec<Workspace>,
+    memory: Memory,
     options: Options,
     settings: Settings,
     lipschitz: Option<f64>,
@@ -183,11 +189,14 @@ impl Core {
         let workspaces = team.map_with(vec![(); own_workers], |_, ()| {
             Workspace::new(&structure, options.surrogate)
         })?;
-        let layout = Layout::new(&structure, partition);
+        let layout = team.lead(own_workers, peers, |helpers| {
+            Ok(Layout::new(helpers, &structure, partition))
+        })?;
         let mut core = Self {
             instance: Instance::new(structure, layout, rule, peers),
             team,
             workspaces: workspaces.into_iter().collect::<Result<_>>()?,
+            memory: Memory::default(),
             options: options.clone(),
             settings,
             lipschitz,
@@ -237,17 +246,20 @@ impl Core {
                 self.instance.structure.read_penalties(problem)?;
                 Ok(problem.lipschitz())
             })?;
-            self.instance.layout.find_runs(&self.instance.structure);
+            self.instance
+                .layout
+                .take_penalties(Helpers::NONE, &self.instance.structure);
             self.choose_rule()?;
             self.is_stale = false;
         }
         let (settings, team, workspaces) = (&self.settings, &self.team, &mut self.workspaces);
-        let mut iteration = Iteration::new(problem, &self.instance, settings, team, workspaces)?;
+        let memory = std::mem::take(&mut self.memory);
+        let mut iteration =
+            Iteration::new(problem, &self.instance, settings, team, workspaces, memory)?;
         let run = Run::new(settings, team, started).progress(progress);
-        let mut report = match run.solve(&mut iteration, workspaces) {
-            Ok(report) => report,
-            Err(error) => return iteration.recover(team, workspaces).and(Err(error)),
-        };
+        let outcome = run.solve(&mut iteration, workspaces);
+        let mut report = outcome.inspect_err(|_| iteration.recover())?;
+        self.memory = iteration.into_memory();
         self.instance.fetch_point()?;
         report.seconds.setup += std::mem::take(&mut self.setup).as_secs_f64();
         let delay = self.in_agent_updates(report.asynchrony.max_delay);
@@ -259,6 +271,8 @@ impl Core {
                 self.lipschitz.zip(self.neighbourhood),
                 delay,
             ),
+            corrections: self.memory.corrector.count,
+            correction_seconds: self.memory.corrector.time.as_secs_f64(),
             starts: self.instance.structure.starts().to_vec(),
         })
     }

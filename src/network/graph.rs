@@ -6,7 +6,7 @@ use super::clocks::Clocks;
 use super::post::Post;
 use super::{Network, Traffic};
 use crate::engine::networked::{self, Channel, Networked};
-use crate::engine::{Board, Measure, Problem as _, Tally, Team, Turn};
+use crate::engine::{Board, Helpers, Measure, Problem as _, Tally, Team, Turn};
 use crate::graph::global::instance::{GlobalPass, Instance};
 use crate::graph::groups::layout::Layout;
 use crate::graph::groups::partition::Partition;
@@ -85,6 +85,8 @@ pub fn simulate(
             Status::Diverged
         } else if tolerance > 0.0 && measure.optimality <= tolerance {
             Status::Converged
+        } else if observer.iteration.is_stalled() {
+            Status::Stalled
         } else if settings.cancel.is_cancelled() {
             Status::Interrupted
         } else if clocks.iterations / plan.blocks as u64 >= max_sweeps {
@@ -130,7 +132,7 @@ fn one_agent_a_group(
     };
     let (start, layout) = (
         structure.start(problem)?,
-        Layout::new(&structure, partition),
+        Layout::new(Helpers::NONE, &structure, partition),
     );
     let mut instance = Instance::new(structure, layout, rule, &crate::Peers::default());
     instance.set_point(&start);
@@ -160,6 +162,7 @@ impl<'a> Agents<'a> {
                 settings,
                 &Team::inline(),
                 &mut workspaces,
+                Default::default(),
             )?,
             instance,
             workspaces,
@@ -172,7 +175,7 @@ impl<'a> Agents<'a> {
         let mut pass = GlobalPass {
             problem,
             instance: self.instance,
-            team: &team,
+            helpers: Helpers::NONE,
             workspaces: &mut self.workspaces,
         };
         pass.move_to(|view| {

@@ -160,6 +160,11 @@ impl Penalty {
         self.custom.is_none() && self.l2 == 0.0 && self.set.is_box()
     }
 
+    /// Whether a point that the prox leaves alone may yet be unable to move freely.
+    pub(crate) fn has_faces_everywhere(&self) -> bool {
+        self.set.is_simplex() || self.l1 + self.l2 + self.squared_l2 > 0.0
+    }
+
     /// Bounds that hold for a coordinate throughout the set.
     #[inline]
     pub(crate) fn bounds(&self, coordinate: usize) -> (f64, f64) {
@@ -225,10 +230,10 @@ impl Penalty {
 }
 
 /// The part of a penalty that applies to each coordinate by itself.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Weights {
-    l1: f64,
-    squared_l2: f64,
+    pub l1: f64,
+    pub squared_l2: f64,
 }
 
 impl Weights {
@@ -263,7 +268,7 @@ fn callback_error(message: String) -> Error {
 
 /// `f64::clamp` without its assertion, so that it is two instructions.
 #[inline]
-fn clamp(x: f64, lower: f64, upper: f64) -> f64 {
+pub(crate) fn clamp(x: f64, lower: f64, upper: f64) -> f64 {
     let x = if x < lower { lower } else { x };
     if x > upper { upper } else { x }
 }

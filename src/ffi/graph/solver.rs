@@ -157,9 +157,15 @@ impl Graph {
             None => live.solve(),
         };
         let graph::Solution {
-            report, guarantee, ..
+            report,
+            guarantee,
+            corrections,
+            correction_seconds,
+            ..
         } = solution.map_err(explain)?;
         let extras = [
+            (c"corrections", Some(corrections as f64)),
+            (c"seconds.corrections", Some(correction_seconds)),
             (c"stepsize", Some(guarantee.stepsize)),
             (
                 c"inside_theorem",

@@ -1,280 +1,245 @@
-//! The objective and the certificate, from fresh values.
+//! The stopping test.
 //!
-//! The stopping test takes one proximal gradient step s in the metric D of the measured
-//! curvatures, whatever the surrogate and τ are, and compares it with the size of the point:
-//! max(‖s‖/‖x‖, ‖s‖_D/‖x‖_D). The first ratio ignores how the terms are scaled, and the second
-//! how the coordinates are.
+//! The tolerance bounds the gap, which is how far V can still fall, as a share of the stress. Both
+//! are energies, so the test depends on no origin, no units and no constant in V. The gap is what
+//! the quadratic model can gain. Finding it costs a linear solve, so a cheaper condition comes
+//! first: the forces on the coordinates must balance, to the same tolerance.
 
-use std::iter::Sum;
-
-use super::instance::{GlobalPass, GroupView, Instance};
+use super::correction::Corrector;
+use super::evaluation::Evaluation;
+use super::instance::GlobalPass;
+use super::omissions::check_for_omissions;
 use crate::Result;
-use crate::engine::{Measure, Peers};
-use crate::graph::groups::layout::Agent;
+use crate::engine::Measure;
 
-/// A solution at zero has no size of its own. It borrows this share of the start's, and of the
-/// distance that the opposing gradients would each move it.
-pub(crate) const BORROWED_SIZE: f64 = 1e-3;
+/// The gap is at most the step's energy times the condition number, which is taken to be below this.
+const CONDITION: f64 = 1e12;
+/// The sweeps without progress after which an iteration is stuck, unless it has run for long.
+const PATIENCE: f64 = 24.0;
 
-/// How to evaluate the terms.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum EvaluateAt {
-    /// At the caller's start, where every term must be finite.
-    Start { curvatures: bool },
-    /// At a point that updates have reached.
-    Iterate { curvatures: bool },
-    /// At a point that may be absurd.
-    Guess,
+/// How far V has fallen. It gives a scale where the stress gives none, or a false one.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Falls {
+    /// Since the caller last chose the point.
+    pub since_start: f64,
+    /// The most that `since_start` has been.
+    largest: f64,
 }
 
-/// Sums over all coordinates.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Evaluation {
-    pub objective: f64,
-    /// How much of the objective may be rounding.
-    pub noise: f64,
-    /// The rise of V since the checkpoint, by the trapezoid rule on the gradient mapping. Near a
-    /// solution it stays accurate long after differences of V have drowned in rounding.
-    pub rise: f64,
-    pub merit: f64,
-    /// ‖x‖².
-    pub squares: f64,
-    /// In the Euclidean norm, and in the metric D.
-    plain: Squares,
-    weighted: Squares,
-    /// ⟨x − launch, x − checkpoint⟩_D: negative if the updates undid some of an extrapolation.
-    pub alignment: f64,
+/// What the iteration knows that bears on the test.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Prospect {
+    /// Corrections are being taken, so the Hessian is stored and rounding is no obstacle yet.
+    pub is_correcting: bool,
+    /// The factor by which a little more sweeping should shrink the step's energy, or zero.
+    pub shrinkage: f64,
 }
 
-/// The squared norms of the step s, of the size that it is compared with, and of the start.
-#[derive(Clone, Copy, Debug, Default)]
-struct Squares {
-    step: f64,
-    size: f64,
-    start: f64,
+/// Watches for the end of all progress.
+#[derive(Default)]
+struct Progress {
+    /// In sweeps: all the work, and that since the last sign of progress.
+    work: f64,
+    idle: f64,
+    /// The step's energy and V at that sign, and what the slopes say has been gained since.
+    mark: Option<(f64, f64)>,
+    gained: f64,
+    /// How often in a row patience has run out.
+    strikes: u32,
 }
 
-impl Squares {
-    fn plus(self, other: Self, weight: f64) -> Self {
+impl Progress {
+    fn note(&mut self, now: &Evaluation, work: f64, fall: f64) {
+        (self.work, self.idle, self.gained) =
+            (self.work + work, self.idle + work, self.gained + fall);
+        // Noise in the slopes seems to gain about one step's energy in every sweep.
+        let has_advanced = self.mark.is_none_or(|(step, objective)| {
+            now.step < 0.5 * step
+                || now.objective() < objective - now.noise()
+                || self.gained > 10.0 * self.idle * step.max(now.step).max(now.floor)
+        });
+        if has_advanced {
+            (self.idle, self.gained, self.strikes) = (0.0, 0.0, 0);
+            self.mark = Some((now.step, now.objective()));
+        }
+    }
+
+    fn has_run_out(&mut self) -> bool {
+        let has_run_out = self.idle >= PATIENCE.max(0.25 * self.work);
+        if has_run_out {
+            (self.idle, self.gained, self.strikes) = (0.0, 0.0, self.strikes + 1);
+        }
+        has_run_out
+    }
+}
+
+pub(crate) struct StoppingTest {
+    tolerance: f64,
+    pub falls: Falls,
+    progress: Progress,
+    /// After a bound on the gap has failed, the step's energy at which to try again.
+    retry_below: f64,
+    /// Whether the forces balanced at the last test, but the gap was too large.
+    pub has_hidden_gap: bool,
+    pub is_stalled: bool,
+}
+
+impl StoppingTest {
+    pub fn new(tolerance: f64, falls: Falls) -> Self {
         Self {
-            step: self.step + weight * other.step,
-            size: self.size + weight * other.size,
-            start: self.start + weight * other.start,
+            tolerance,
+            falls,
+            progress: Progress::default(),
+            retry_below: f64::INFINITY,
+            has_hidden_gap: false,
+            is_stalled: false,
         }
     }
 
-    fn ratio(&self) -> f64 {
-        if self.step == 0.0 {
-            return 0.0;
-        }
-        let [step, size, start] = [self.step, self.size, self.start].map(f64::sqrt);
-        // A point on its way to zero is as large as its steps for ever. It passes once both are
-        // negligible beside the start; small steps alone would let a distant start loosen the test.
-        let vanishing = (step * size.max(step)).sqrt() / (BORROWED_SIZE * start);
-        let ratio = (step / size).min(vanishing);
-        if ratio.is_nan() { f64::INFINITY } else { ratio }
-    }
-}
-
-impl Evaluation {
-    /// The sum of every rank's evaluation.
-    fn of_all(mut self, peers: &Peers) -> Result<Self> {
-        let Self {
-            objective,
-            noise,
-            rise,
-            merit,
-            squares,
-            plain,
-            weighted,
-            alignment,
-        } = &mut self;
-        let [plain, weighted] =
-            [plain, weighted].map(|Squares { step, size, start }| [step, size, start]);
-        let mut fields = Vec::from([objective, noise, rise, merit, squares, alignment]);
-        fields.extend(plain.into_iter().chain(weighted));
-        let mut sums: Vec<f64> = fields.iter().map(|field| **field).collect();
-        peers.sum(&mut sums)?;
-        fields
-            .into_iter()
-            .zip(sums)
-            .for_each(|(field, sum)| *field = sum);
-        Ok(self)
-    }
-
-    /// ‖s‖²_D: about twice what a sweep should lower V by.
-    pub fn energy(&self) -> f64 {
-        self.weighted.step
-    }
-
-    pub fn optimality(&self) -> f64 {
-        if self.objective.is_finite() {
-            self.plain.ratio().max(self.weighted.ratio())
-        } else {
-            f64::INFINITY
+    /// Notes that `work` sweeps' worth has lowered V by `fall`, and led to `now`.
+    pub fn note(&mut self, now: &Evaluation, work: f64, fall: f64) {
+        if fall.is_finite() {
+            self.falls.since_start = (self.falls.since_start + fall).max(0.0);
+            self.falls.largest = self.falls.largest.max(self.falls.since_start);
+            self.progress.note(now, work, fall);
         }
     }
 
-    pub fn measure(&self) -> Measure {
-        Measure {
-            objective: self.objective,
-            merit: self.merit,
-            optimality: self.optimality(),
+    /// Whether the solve ends with this certificate.
+    pub fn ends(&self, measure: &Measure) -> bool {
+        let passes = self.tolerance > 0.0 && measure.optimality <= self.tolerance;
+        passes || self.is_stalled || !measure.objective.is_finite()
+    }
+
+    /// The net forces, as a share of those that cancel. Where a solution has no stress, the net
+    /// forces are all there is, and must be negligible beside the fall.
+    pub fn imbalance(&self, now: &Evaluation) -> f64 {
+        match now.excess {
+            _ if !now.objective().is_finite() => f64::INFINITY,
+            0.0 => 0.0,
+            excess => (excess / (now.stress + excess))
+                .min((excess / self.falls.since_start).sqrt())
+                .min(1.0)
+                .sqrt(),
         }
     }
-}
 
-impl Sum for Evaluation {
-    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
-        parts.fold(Self::default(), |a, b| Self {
-            objective: a.objective + b.objective,
-            noise: a.noise + b.noise,
-            rise: a.rise + b.rise,
-            merit: a.merit + b.merit,
-            squares: a.squares + b.squares,
-            plain: a.plain.plus(b.plain, 1.0),
-            weighted: a.weighted.plus(b.weighted, 1.0),
-            alignment: a.alignment + b.alignment,
+    /// Tests the point that `now` describes. With `is_measured`, its curvatures are fresh; otherwise
+    /// they may be measured, and `now` brought up to date.
+    pub fn apply(
+        &mut self,
+        pass: &mut GlobalPass,
+        corrector: &mut Corrector,
+        now: &mut Evaluation,
+        (is_measured, damping): (bool, f64),
+        prospect: Prospect,
+    ) -> Result<Measure> {
+        let is_stuck = self.progress.has_run_out();
+        let is_due = |test: &Self, now: &Evaluation| {
+            test.tolerance > 0.0
+                && now.objective().is_finite()
+                && (is_stuck || test.imbalance(now) <= test.tolerance)
+        };
+        self.has_hidden_gap = false;
+        if is_due(self, now) && !is_measured && !corrector.is_current {
+            // A curvature that has fallen since it was measured would flatter the point.
+            match prospect.is_correcting {
+                true => corrector.assemble(pass)?,
+                false => drop(pass.probe(&corrector.nudges)?),
+            }
+            *now = pass.measure(now.value, damping)?;
+        }
+        let mut optimality = self.imbalance(now);
+        if is_due(self, now) {
+            let gap = self.weigh_gap(pass, corrector, now, is_stuck, prospect)?;
+            optimality = if is_stuck && gap <= self.tolerance {
+                gap
+            } else {
+                optimality.max(gap)
+            };
+            let strikes = if now.step <= 1e4 * now.floor { 2 } else { 6 };
+            self.is_stalled = optimality > self.tolerance && self.progress.strikes >= strikes;
+            if optimality <= self.tolerance || is_stuck {
+                check_for_omissions(pass, &corrector.nudges)?;
+            }
+        }
+        Ok(Measure {
+            objective: now.objective(),
+            merit: now.merit,
+            optimality,
         })
     }
-}
 
-impl GlobalPass<'_> {
-    /// Brings every cached gradient up to date with the published point. Fills in the objective.
-    pub fn refresh(&mut self, at_point: EvaluateAt) -> Result<Evaluation> {
-        let parts = self.visit(|view, evaluation| refresh_group(view, at_point, evaluation))?;
-        self.instance.refresh_ghosts()?;
-        parts
-            .into_iter()
-            .sum::<Evaluation>()
-            .of_all(&self.instance.peers)
-    }
-
-    /// Refreshes, then measures the point if its objective is finite.
-    pub fn evaluate(&mut self, at_point: EvaluateAt, damping: f64) -> Result<Evaluation> {
-        let values = self.refresh(at_point)?;
-        if !values.objective.is_finite() {
-            return Ok(Evaluation {
-                merit: f64::INFINITY,
-                ..values
-            });
+    /// The tolerance times a bound on the gap, over the largest gap that may pass.
+    fn weigh_gap(
+        &mut self,
+        pass: &mut GlobalPass,
+        corrector: &mut Corrector,
+        now: &Evaluation,
+        is_stuck: bool,
+        prospect: Prospect,
+    ) -> Result<f64> {
+        let (tolerance, is_rounding) = (self.tolerance, now.step <= now.floor);
+        let is_at_end = is_stuck || is_rounding;
+        let (most, is_unstressed) = self.largest_gap(now, is_stuck, is_rounding);
+        let weigh = |gap: f64| {
+            if gap == 0.0 {
+                0.0
+            } else {
+                (tolerance * (gap / most)).min(f64::MAX)
+            }
+        };
+        // The model holds these blocks still, so it cannot speak for them.
+        let tied = now.tied * if is_unstressed { 1.0 } else { CONDITION };
+        let crude = CONDITION * now.step + now.landing + tied;
+        let can_wait = now.step > self.retry_below || crude <= most * prospect.shrinkage;
+        if crude <= most || tied > most || (can_wait && !is_stuck) {
+            return Ok(weigh(crude));
         }
-        let parts = self.visit(|view, evaluation| {
-            let Instance { layout, board, .. } = view.instance;
-            view.state.read_gradients(layout, view.group, board, true);
-            let mut movers = view
-                .group
-                .agents
-                .iter()
-                .filter(|agent| !agent.coordinates().is_empty());
-            movers.try_for_each(|agent| measure_agent(view, agent, damping, evaluation))
-        })?;
-        let parts = parts
-            .into_iter()
-            .sum::<Evaluation>()
-            .of_all(&self.instance.peers)?;
-        Ok([parts, values].into_iter().sum())
-    }
-}
-
-fn refresh_group(
-    view: &mut GroupView,
-    at_point: EvaluateAt,
-    evaluation: &mut Evaluation,
-) -> Result<()> {
-    let (Instance { layout, board, .. }, group) = (view.instance, view.group);
-    let probes = matches!(
-        at_point,
-        EvaluateAt::Start { curvatures: true } | EvaluateAt::Iterate { curvatures: true }
-    );
-    view.state.read_values(layout, group, board);
-    // Compensated, as a million roundings would hide the differences that the safeguard needs.
-    let (mut total, mut lost) = (0.0, 0.0);
-    for (index, agent) in group.agents.iter().enumerate() {
-        let term = view.term(agent);
-        let (state, workspace) = (&mut *view.state, &mut *view.workspace);
-        let x = &mut workspace.subproblem.x[..agent.slots().len()];
-        group.gather(agent, &state.x, x);
-        let gradient = &mut state.gradients[agent.slots()];
-        let value = match at_point {
-            EvaluateAt::Start { .. } => term.evaluate_finite(x, gradient).map_err(|error| {
-                crate::Error::new(error.kind(), format!("at the starting point, {error}"))
-            }),
-            EvaluateAt::Iterate { .. } => term.evaluate(x, gradient),
-            EvaluateAt::Guess => term.speculate(x, gradient),
-        }?;
-        if !value.is_finite() {
-            evaluation.objective += value;
-            continue;
-        }
-        if probes {
-            let (own, curvatures) = (
-                agent.coordinates().len(),
-                &mut state.curvatures[agent.slots()],
-            );
-            let changed = workspace
-                .probe
-                .measure(&term, x, gradient, own, curvatures)?;
-            state.timers[index].restart(changed, x.len());
-        }
-        let penalty = term.penalty_value(x)?;
-        evaluation.noise += 8.0 * f64::EPSILON * (value.abs() + penalty.abs());
-        let addend = value + penalty - lost;
-        let sum = total + addend;
-        (total, lost) = (sum, (sum - total) - addend);
-    }
-    evaluation.objective += total;
-    view.state.publish_gradients(layout, group, board, true);
-    Ok(())
-}
-
-fn measure_agent(
-    view: &mut GroupView,
-    agent: &Agent,
-    damping: f64,
-    evaluation: &mut Evaluation,
-) -> Result<()> {
-    let (term, group, rule) = (view.term(agent), view.group, &view.instance.rule);
-    let (state, workspace) = (&mut *view.state, &mut *view.workspace);
-    let (own, inputs) = (agent.coordinates().len(), agent.slots().len());
-    group.gather(agent, &state.x, &mut workspace.subproblem.x[..inputs]);
-    workspace.subproblem.gradient[..inputs].copy_from_slice(&state.gradients[agent.slots()]);
-    workspace.collect(group, agent, state, true);
-    workspace.set_tau(rule, own, damping);
-    workspace.subproblem.solve(&term, own, inputs)?;
-
-    let subproblem = &workspace.subproblem;
-    let target = &mut workspace.step[..own];
-    (0..own).for_each(|k| target[k] = subproblem.gradient[k] + subproblem.linear[k]);
-    term.prox_step(&subproblem.x, &mut workspace.metric, target)?;
-    for (k, at) in agent.coordinates().enumerate() {
-        let (x, weight) = (state.x[at], workspace.metric[k]);
-        let (mut forces, mut curvature) = (subproblem.gradient[k].abs(), subproblem.curvature[k]);
-        for slot in group.sources.of(at) {
-            forces += state.gradients[slot].abs();
-            curvature += state.curvatures[slot];
-        }
-        // What is left over pushes against a bound or a penalty, and says nothing of the size.
-        let opposing = forces - (subproblem.gradient[k] + subproblem.linear[k]).abs();
-        let reach = if 2.0 * curvature >= weight {
-            opposing / weight
+        // A loose tolerance would save nothing if its residual had to be as small as a tight one's.
+        let condition = (1e4 / tolerance).clamp(1e6, CONDITION);
+        let effort = (prospect.is_correcting, is_at_end);
+        let gain = corrector.bound_gain(
+            pass,
+            (most - tied, condition),
+            effort,
+            self.progress.work as usize,
+        )?;
+        self.has_hidden_gap = gain + tied > most || gain.is_nan();
+        self.retry_below = if prospect.is_correcting {
+            f64::INFINITY
         } else {
-            0.0
+            0.1 * now.step
         };
-        let squares = Squares {
-            step: (target[k] - x).powi(2),
-            size: (x.abs() + BORROWED_SIZE * reach).powi(2),
-            start: state.start[at].powi(2),
-        };
-        evaluation.noise += 8.0 * f64::EPSILON * x.abs() * (forces + curvature * x.abs());
-        evaluation.merit += (subproblem.response[k] - x).powi(2);
-        evaluation.squares += x * x;
-        state.slope[at] = weight * (x - target[k]);
-        evaluation.rise +=
-            0.5 * (state.slope[at] + state.checkpoint_slope[at]) * (x - state.checkpoint[at]);
-        evaluation.plain = evaluation.plain.plus(squares, 1.0);
-        evaluation.weighted = evaluation.weighted.plus(squares, weight);
-        evaluation.alignment += weight * (x - state.launch[at]) * (x - state.checkpoint[at]);
+        Ok(weigh(crude.min(gain + tied)))
     }
-    Ok(())
+
+    /// Also says whether the stress is only rounding.
+    fn largest_gap(&self, now: &Evaluation, is_stuck: bool, is_rounding: bool) -> (f64, bool) {
+        let (
+            tolerance,
+            Falls {
+                since_start,
+                largest,
+            },
+        ) = (self.tolerance, self.falls);
+        let of_stress = tolerance * now.stress;
+        // Linear parts that cancel between terms swell the stress. The fall does not have them.
+        let mut most = (tolerance * largest).min(of_stress.max(tolerance.powi(3) * since_start));
+        if is_stuck || is_rounding {
+            // A start that is the solution leaves no fall, and rounding excuses it.
+            let excused = if is_stuck {
+                of_stress
+            } else {
+                of_stress.min(now.floor)
+            };
+            most = most.max(excused).max(tolerance.powi(2) * since_start);
+        }
+        // Nothing then has a scale, and the point is the minimiser to the last bits.
+        let is_unstressed = is_rounding && now.stress <= 4.0 * now.floor;
+        (
+            most.max(if is_unstressed { 4.0 * now.floor } else { 0.0 }),
+            is_unstressed,
+        )
+    }
 }

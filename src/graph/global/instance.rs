@@ -4,8 +4,10 @@
 use std::cell::Cell;
 use std::ops::Range;
 
+use parking_lot::Mutex;
+
 use crate::Result;
-use crate::engine::{Baton, Board, Held, Peers, Team};
+use crate::engine::{Baton, Board, Held, Helpers, Peers};
 use crate::graph::Problem;
 use crate::graph::groups::layout::{Agent, Group, Layout};
 use crate::graph::groups::state::State;
@@ -13,6 +15,7 @@ use crate::graph::options::ResolvedOptions;
 use crate::graph::terms::structure::Structure;
 use crate::graph::terms::term::{Term, guarded};
 use crate::graph::update::agent::Workspace;
+use crate::penalty::clamp;
 
 pub(crate) struct Instance {
     pub structure: Structure,
@@ -63,9 +66,6 @@ impl Instance {
             let state = &mut *state.take();
             let places = group.places(&self.structure).enumerate();
             places.for_each(|(local, place)| state.x[local] = point[place]);
-            for (size, x) in state.start.iter_mut().zip(state.x.iter()) {
-                *size = x.abs().min(1.0);
-            }
         }
     }
 }
@@ -74,13 +74,15 @@ impl Instance {
 pub(crate) struct GlobalPass<'a> {
     pub problem: &'a dyn Problem,
     pub instance: &'a Instance,
-    pub team: &'a Team,
+    pub helpers: Helpers<'a>,
     pub workspaces: &'a mut [Workspace],
 }
 
 /// One worker at one group.
 pub(crate) struct GroupView<'a> {
     pub instance: &'a Instance,
+    /// The group's number in the layout.
+    pub index: usize,
     pub group: &'a Group,
     pub state: &'a mut State,
     pub workspace: &'a mut Workspace,
@@ -90,6 +92,7 @@ pub(crate) struct GroupView<'a> {
 
 impl<'a> GroupView<'a> {
     /// The agent's term. Until the next call, a panic is put down to this agent.
+    #[inline(always)]
     pub fn term(&self, agent: &Agent) -> Term<'a> {
         self.current.set(agent.id as usize);
         Term {
@@ -101,57 +104,104 @@ impl<'a> GroupView<'a> {
 
     /// An agent whose prox fails keeps the coordinates that it had.
     pub fn project(&mut self) -> Result<()> {
-        for agent in &self.group.agents {
-            let term = self.term(agent);
-            let own = &mut self.state.x[agent.coordinates()];
-            let projected = &mut self.workspace.step[..own.len()];
-            projected.copy_from_slice(own);
-            term.project(projected)?;
-            own.copy_from_slice(projected);
+        for run in &self.group.runs {
+            if run.weights.is_some() {
+                let own = self.group.coordinates_of(run);
+                for (x, &[lower, upper]) in self.state.x[own.clone()]
+                    .iter_mut()
+                    .zip(&self.group.bounds[own])
+                {
+                    *x = clamp(*x, lower, upper);
+                }
+                continue;
+            }
+            for agent in &self.group.agents[run.agents.clone()] {
+                let term = self.term(agent);
+                let own = &mut self.state.x[agent.coordinates()];
+                let projected = &mut self.workspace.step[..own.len()];
+                projected.copy_from_slice(own);
+                term.project(projected)?;
+                own.copy_from_slice(projected);
+            }
         }
+        Ok(())
+    }
+
+    /// Makes the point the checkpoint.
+    pub fn keep(&mut self) {
+        let State {
+            x,
+            checkpoint,
+            slope,
+            checkpoint_slope,
+            ..
+        } = self.state;
+        checkpoint.copy_from_slice(&x[..self.group.own]);
+        checkpoint_slope.copy_from_slice(slope);
+    }
+
+    pub fn return_to_checkpoint(&mut self) -> Result<()> {
+        self.state.x[..self.group.own].copy_from_slice(&self.state.checkpoint);
         Ok(())
     }
 }
 
 impl GlobalPass<'_> {
-    /// Visits every group of this rank on its home worker. Returns each worker's accumulator.
-    pub fn visit<T: Default + Send>(
+    /// Visits every group of this rank. The results are in the groups' order.
+    pub fn visit<R: Send>(
         &mut self,
-        job: impl Fn(&mut GroupView, &mut T) -> Result<()> + Sync,
-    ) -> Result<Vec<T>> {
-        let (problem, instance, workers) = (self.problem, self.instance, self.workspaces.len());
-        let work = |worker: usize, workspace: &mut Workspace| {
+        job: impl Fn(&mut GroupView) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        self.visit_with(std::iter::repeat(()), |view, ()| job(view))
+    }
+
+    /// As `visit`, and gives each group the next of `items`.
+    pub fn visit_with<S: Send, R: Send>(
+        &mut self,
+        items: impl IntoIterator<Item = S>,
+        job: impl Fn(&mut GroupView, S) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        let (problem, instance) = (self.problem, self.instance);
+        // Only one thread has each seat, so these locks never wait.
+        let workspaces: Vec<_> = self.workspaces.iter_mut().map(Mutex::new).collect();
+        let work = |seat: usize, (block, item)| {
+            let (group, mut state) = instance.block(block);
             guarded(|current| {
-                let mut total = T::default();
-                for block in (worker..instance.own.len()).step_by(workers) {
-                    let (group, mut state) = instance.block(block);
-                    let mut view = GroupView {
-                        instance,
-                        group,
-                        state: &mut state,
-                        workspace,
-                        problem,
-                        current,
-                    };
-                    job(&mut view, &mut total)?;
-                }
-                Ok(total)
+                let mut view = GroupView {
+                    instance,
+                    index: instance.own.start + block,
+                    group,
+                    state: &mut state,
+                    workspace: &mut workspaces[seat].lock(),
+                    problem,
+                    current,
+                };
+                job(&mut view, item)
             })
         };
-        let totals = self
-            .team
-            .map_with(self.workspaces.iter_mut().collect(), work)?;
-        totals.into_iter().collect()
+        let results = self
+            .helpers
+            .map_seated((0..instance.own.len()).zip(items), work);
+        results.into_iter().collect()
     }
 
     /// Changes each group's own coordinates, and publishes them.
     pub fn move_to(&mut self, change: impl Fn(&mut GroupView) -> Result<()> + Sync) -> Result<()> {
-        self.visit(|view, (): &mut ()| {
+        self.visit(|view| {
             change(view)?;
             let Instance { layout, board, .. } = view.instance;
             view.state.publish_values(layout, view.group, board);
             Ok(())
         })?;
         self.instance.refresh_ghosts()
+    }
+
+    /// Makes the point, which has just been evaluated, the checkpoint.
+    pub fn keep(&mut self) -> Result<()> {
+        let keep = |view: &mut GroupView| {
+            view.keep();
+            Ok(())
+        };
+        self.visit(keep).map(drop)
     }
 }

@@ -7,9 +7,13 @@
 use std::ops::Range;
 
 use super::partition::Partition;
-use crate::engine::Board;
+use crate::engine::{Board, Helpers};
+use crate::graph::terms::curvature::Site;
+use crate::graph::terms::differences::Nudges;
 use crate::graph::terms::lists::Lists;
 use crate::graph::terms::structure::Structure;
+use crate::graph::terms::term::Term;
+use crate::penalty::Weights;
 
 /// An agent's place in its group's arrays.
 #[derive(Clone, Copy)]
@@ -21,7 +25,6 @@ pub(crate) struct Agent {
     /// Its first slot, and their number. It has one for each input.
     slot: u32,
     inputs: u32,
-    run: u32,
 }
 
 impl Agent {
@@ -34,21 +37,24 @@ impl Agent {
     pub fn slots(&self) -> Range<usize> {
         self.slot as usize..self.slot as usize + self.inputs as usize
     }
+}
 
-    /// How many agents in a row, from this one on, have its shape and its one separable penalty.
-    /// Zero if it has no such penalty.
-    #[inline(always)]
-    pub fn run(&self) -> usize {
-        self.run as usize
-    }
+/// Agents in a row with the same numbers of own coordinates and of inputs, and the same weights.
+pub(crate) struct Run {
+    pub agents: Range<usize>,
+    /// The penalty of every own coordinate, apart from its bounds. None if there is no such thing.
+    pub weights: Option<Weights>,
 }
 
 pub(crate) struct Group {
     pub agents: Vec<Agent>,
+    pub runs: Vec<Run>,
     /// The number of its own coordinates. The halo follows them.
     pub own: usize,
     /// The own coordinates and the halo.
     pub coordinates: usize,
+    /// The bounds of each of those.
+    pub bounds: Vec<[f64; 2]>,
     /// For each agent's slot, the coordinate that it stands for.
     pub inputs: Vec<u32>,
     /// The agents' slots, and those that receive other groups' gradients.
@@ -93,103 +99,37 @@ pub(crate) struct Layout {
 type Home = (u32, u32);
 
 impl Layout {
-    pub fn new(structure: &Structure, partition: Partition) -> Self {
+    pub fn new(helpers: Helpers, structure: &Structure, partition: Partition) -> Self {
+        let mut groups = helpers.map(&partition.groups, |members| Group::new(structure, members));
         let mut homes = vec![(0, 0); structure.blocks()];
+        for (index, group) in groups.iter().enumerate() {
+            for agent in &group.agents {
+                let mut first = agent.first;
+                for block in structure.owned.of(agent.id as usize) {
+                    homes[block] = (index as u32, first);
+                    first += structure.range(block).len() as u32;
+                }
+            }
+        }
+        let halos = helpers.map(groups.iter_mut().enumerate(), |(index, group)| {
+            group.find_inputs(structure, index as u32, &homes)
+        });
         let mut layout = Self {
-            groups: Vec::with_capacity(partition.groups.len()),
+            groups,
             borders: Vec::new(),
             phase_ends: partition.phase_ends,
             board_len: 0,
         };
-        for members in &partition.groups {
-            layout.add_group(structure, members, &mut homes);
-        }
-        let mut in_halo = vec![0; structure.blocks()];
-        for reader in 0..layout.groups.len() {
-            layout.connect(structure, reader, &homes, &mut in_halo);
-        }
-        for group in &mut layout.groups {
-            let local = group.agents.iter().flat_map(|agent| {
-                let slots = agent.slots().skip(agent.own as usize);
-                slots.map(|slot| (group.inputs[slot] as usize, slot))
-            });
-            let remote = group.as_owner.iter().flat_map(|&index| {
-                let border = &layout.borders[index];
-                let coordinates = border.exported.iter().map(|&at| at as usize);
-                coordinates.zip(border.inbox.clone())
-            });
-            group.sources = Lists::from_pairs(group.coordinates, local.chain(remote));
-        }
-        layout.find_runs(structure);
-        layout
-    }
-
-    fn add_group(&mut self, structure: &Structure, members: &[usize], homes: &mut [Home]) {
-        let size = |block| structure.range(block).len() as u32;
-        let (mut coordinates, mut slots) = (0, 0);
-        let place = |&id: &usize| {
-            let (first, slot) = (coordinates, slots);
-            for block in structure.owned.of(id) {
-                homes[block] = (self.groups.len() as u32, coordinates);
-                coordinates += size(block);
+        for (reader, halo) in halos.into_iter().enumerate() {
+            for (owner, exported) in halo {
+                layout.add_border(owner, reader, exported);
             }
-            slots += structure.input_blocks(id).map(size).sum::<u32>();
-            Agent {
-                id: id as u32,
-                first,
-                own: coordinates - first,
-                slot,
-                inputs: slots - slot,
-                run: 0,
-            }
-        };
-        let agents = members.iter().map(place).collect();
-        self.groups.push(Group {
-            agents,
-            own: coordinates as usize,
-            coordinates: coordinates as usize,
-            inputs: Vec::with_capacity(slots as usize),
-            slots: slots as usize,
-            sources: Lists::new(),
-            as_owner: Vec::new(),
-            as_reader: Vec::new(),
+        }
+        helpers.map(&mut layout.groups, |group| {
+            group.find_sources(&layout.borders)
         });
-    }
-
-    /// Gives a group its halo, the borders that fill it, and its agents' inputs.
-    fn connect(
-        &mut self,
-        structure: &Structure,
-        reader: usize,
-        homes: &[Home],
-        in_halo: &mut [u32],
-    ) {
-        let size = |block| structure.range(block).len() as u32;
-        let is_local = |block: usize| homes[block].0 as usize == reader;
-        let agents = self.groups[reader].agents.iter();
-        let read = agents.flat_map(|agent| structure.neighbours.of(agent.id as usize));
-        let mut halo: Vec<usize> = read.filter(|&block| !is_local(block)).collect();
-        halo.sort_unstable_by_key(|&block| homes[block]);
-        halo.dedup();
-        for blocks in halo.chunk_by(|&a, &b| homes[a].0 == homes[b].0) {
-            let mut exported = Vec::new();
-            for &block in blocks {
-                in_halo[block] = (self.groups[reader].coordinates + exported.len()) as u32;
-                exported.extend(homes[block].1..homes[block].1 + size(block));
-            }
-            self.add_border(homes[blocks[0]].0 as usize, reader, exported);
-        }
-        let group = &mut self.groups[reader];
-        for agent in &group.agents {
-            structure.input_blocks(agent.id as usize).for_each(|block| {
-                let first = if is_local(block) {
-                    homes[block].1
-                } else {
-                    in_halo[block]
-                };
-                group.inputs.extend(first..first + size(block));
-            });
-        }
+        layout.take_penalties(helpers, structure);
+        layout
     }
 
     fn add_border(&mut self, owner: usize, reader: usize, exported: Vec<u32>) {
@@ -214,27 +154,132 @@ impl Layout {
         });
     }
 
-    /// Finds the runs of like agents. Call it whenever the penalties change.
-    pub fn find_runs(&mut self, structure: &Structure) {
-        for group in &mut self.groups {
-            let (mut next, mut run) = (None, 0);
-            for agent in group.agents.iter_mut().rev() {
-                let mut blocks = structure.owned.of(agent.id as usize);
-                let kind = match (blocks.next(), blocks.next()) {
-                    (Some(block), None) if structure.penalty(block).is_separable() => {
-                        Some((agent.own, agent.inputs, structure.penalty_index(block)))
-                    }
-                    _ => None,
-                };
-                run = if kind == next { run + 1 } else { 1 };
-                agent.run = if kind.is_some() { run } else { 0 };
-                next = kind;
+    /// Finds the bounds, and the runs of like agents. Call it whenever the penalties change.
+    pub fn take_penalties(&mut self, helpers: Helpers, structure: &Structure) {
+        helpers.map(&mut self.groups, |group| group.take_penalties(structure));
+        for border in &self.borders {
+            for (at, &there) in border.halo.clone().zip(&border.exported) {
+                self.groups[border.reader].bounds[at] =
+                    self.groups[border.owner].bounds[there as usize];
             }
         }
     }
 }
 
 impl Group {
+    fn new(structure: &Structure, members: &[usize]) -> Self {
+        let (mut agents, mut own, mut slots) = (Vec::with_capacity(members.len()), 0, 0);
+        for &id in members {
+            let (size, inputs) = (
+                structure.own_size(id) as u32,
+                structure.input_count(id) as u32,
+            );
+            agents.push(Agent {
+                id: id as u32,
+                first: own,
+                own: size,
+                slot: slots,
+                inputs,
+            });
+            (own, slots) = (own + size, slots + inputs);
+        }
+        Self {
+            agents,
+            runs: Vec::new(),
+            own: own as usize,
+            coordinates: own as usize,
+            bounds: Vec::new(),
+            inputs: Vec::with_capacity(slots as usize),
+            slots: slots as usize,
+            sources: Lists::new(),
+            as_owner: Vec::new(),
+            as_reader: Vec::new(),
+        }
+    }
+
+    /// Lists the agents' inputs. Returns the halo, as each other group's coordinates in it.
+    fn find_inputs(
+        &mut self,
+        structure: &Structure,
+        index: u32,
+        homes: &[Home],
+    ) -> Vec<(usize, Vec<u32>)> {
+        // Each foreign block's home, its size, and the slots that read it.
+        let mut foreign = Vec::new();
+        for agent in &self.agents {
+            self.inputs.extend(agent.first..agent.first + agent.own);
+            for block in structure.neighbours.of(agent.id as usize) {
+                let (home, size) = (homes[block], structure.range(block).len() as u32);
+                if home.0 != index {
+                    foreign.push((home, size, self.inputs.len() as u32));
+                }
+                self.inputs.extend(home.1..home.1 + size);
+            }
+        }
+        foreign.sort_unstable_by_key(|read| read.0);
+        let (mut halo, mut end) = (Vec::new(), self.own as u32);
+        for of_owner in foreign.chunk_by(|a, b| a.0.0 == b.0.0) {
+            let mut exported = Vec::new();
+            for reads in of_owner.chunk_by(|a, b| a.0 == b.0) {
+                let ((_, first), size, _) = reads[0];
+                exported.extend(first..first + size);
+                for &(.., slot) in reads {
+                    (0..size).for_each(|k| self.inputs[(slot + k) as usize] = end + k);
+                }
+                end += size;
+            }
+            halo.push((of_owner[0].0.0 as usize, exported));
+        }
+        halo
+    }
+
+    fn find_sources(&mut self, borders: &[Border]) {
+        let local = self.agents.iter().flat_map(|agent| {
+            let slots = agent.slots().start + agent.own as usize..agent.slots().end;
+            slots.map(|slot| (self.inputs[slot] as usize, slot))
+        });
+        let remote = self.as_owner.iter().flat_map(|&index| {
+            let border = &borders[index];
+            let coordinates = border.exported.iter().map(|&at| at as usize);
+            coordinates.zip(border.inbox.clone())
+        });
+        self.sources = Lists::from_pairs(self.coordinates, local.chain(remote));
+    }
+
+    fn take_penalties(&mut self, structure: &Structure) {
+        self.runs.clear();
+        self.bounds.clear();
+        self.bounds.reserve_exact(self.coordinates);
+        let mut last = None;
+        for (index, agent) in self.agents.iter().enumerate() {
+            let mut weights = Some(Weights::default());
+            for (nth, block) in structure.owned.of(agent.id as usize).enumerate() {
+                let penalty = structure.penalty(block);
+                let own = Some(penalty.weights()).filter(|_| penalty.is_separable());
+                weights = own.filter(|_| nth == 0 || own == weights);
+                let bounds = (0..structure.range(block).len()).map(|at| penalty.bounds(at));
+                self.bounds.extend(bounds.map(<[f64; 2]>::from));
+            }
+            let kind = Some((agent.own, agent.inputs, weights));
+            match self.runs.last_mut() {
+                Some(run) if kind == last => run.agents.end += 1,
+                _ => self.runs.push(Run {
+                    agents: index..index + 1,
+                    weights,
+                }),
+            }
+            last = kind;
+        }
+        self.bounds.resize(self.coordinates, [0.0; 2]);
+    }
+
+    /// The own coordinates of a run's agents.
+    #[inline]
+    pub fn coordinates_of(&self, run: &Run) -> Range<usize> {
+        let [first, last] = [run.agents.start, run.agents.end - 1].map(|at| &self.agents[at]);
+        first.coordinates().start..last.coordinates().end
+    }
+
     /// Where each own coordinate lies in a point.
     pub fn places<'a>(&'a self, structure: &'a Structure) -> impl Iterator<Item = usize> + 'a {
         let agents = self.agents.iter();
@@ -251,9 +296,34 @@ impl Group {
         }
     }
 
+    /// An agent's term at its inputs `x`.
+    #[inline(always)]
+    pub fn site<'a>(
+        &'a self,
+        agent: &Agent,
+        term: Term<'a>,
+        (x, gradient): (&'a mut [f64], &'a [f64]),
+        nudges: &'a Nudges,
+    ) -> Site<'a> {
+        Site {
+            term,
+            x,
+            gradient,
+            own: agent.own as usize,
+            places: &self.inputs[agent.slots()],
+            bounds: &self.bounds,
+            nudges,
+            keeps: 0.0,
+        }
+    }
+
     /// The sum of what other agents' slots hold for a coordinate.
     #[inline(always)]
     pub fn others(&self, coordinate: usize, slots: &[f64]) -> f64 {
-        self.sources.of(coordinate).map(|slot| slots[slot]).sum()
+        let mut sum = 0.0;
+        for slot in self.sources.of(coordinate) {
+            sum += slots[slot];
+        }
+        sum
     }
 }

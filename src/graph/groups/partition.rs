@@ -44,7 +44,7 @@ impl Partition {
     fn coloured(structure: &Structure, count: usize) -> Vec<(usize, Vec<usize>)> {
         let mut groups = split(structure, (0..structure.agents).collect(), count);
         let mut crossing = crossing_edges(structure, &groups);
-        if crossing.len() as f64 > TOLERABLE_CUT * structure.edges().count() as f64 {
+        if crossing.len() as f64 > TOLERABLE_CUT * structure.neighbours.total() as f64 {
             let regrouped = split(structure, breadth_first(structure), count);
             let fewer = crossing_edges(structure, &regrouped);
             if fewer.len() < crossing.len() {
@@ -59,10 +59,7 @@ fn split(structure: &Structure, order: Vec<usize>, count: usize) -> Vec<Vec<usiz
     if count == 1 {
         return vec![order];
     }
-    let work = |agent| {
-        let blocks = structure.input_blocks(agent);
-        blocks.fold(1, |sum, block| sum + structure.range(block).len())
-    };
+    let work = |agent| 1 + structure.input_count(agent);
     let mut work_left = structure.total_inputs + structure.agents;
     let mut rest = order.as_slice();
     let mut take = |groups_left: usize| {
@@ -88,8 +85,16 @@ fn crossing_edges(structure: &Structure, groups: &[Vec<usize>]) -> Vec<(u32, u32
             .iter()
             .for_each(|&agent| group_of[agent] = index as u32);
     }
-    let pairs = structure.edges().map(|(a, b)| (group_of[a], group_of[b]));
-    pairs.filter(|(a, b)| a != b).collect()
+    let mut crossing = Vec::new();
+    for (agent, &own) in group_of.iter().enumerate() {
+        for block in structure.neighbours.of(agent) {
+            let other = group_of[structure.owner(block)];
+            if other != own {
+                crossing.push((own, other));
+            }
+        }
+    }
+    crossing
 }
 
 /// Each component in breadth-first order from a far end, so that levels are short.

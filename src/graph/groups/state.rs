@@ -9,21 +9,24 @@ use crate::kernels::{Buffer, zeroed_vec};
 pub(crate) struct State {
     /// The own coordinates, then the halo.
     pub x: Buffer<f64>,
+    /// The last move of each of those, since the gradients were refreshed.
+    pub moves: Buffer<f64>,
     /// For each slot, the cached derivative and curvature.
     pub gradients: Buffer<f64>,
     pub curvatures: Buffer<f64>,
+    /// For each slot of an agent with one coordinate, how the derivative changed with its last
+    /// move, over the agent's own curvature.
+    pub couplings: Buffer<f32>,
     /// For each agent, when it next measures its curvature.
     pub timers: Vec<Timer>,
     /// The own coordinates at the last point whose objective is known to be good.
     pub checkpoint: Buffer<f64>,
-    /// The gradient mapping at the last evaluation, and at the checkpoint.
+    /// The slope of V, less its ℓ1 part, at the last evaluation and at the checkpoint. In a block
+    /// whose prox does not separate, it is the gradient mapping.
     pub slope: Buffer<f64>,
     pub checkpoint_slope: Buffer<f64>,
     /// The own coordinates as the last global step left them.
     pub launch: Buffer<f64>,
-    /// The sizes of the own coordinates as the caller gave them, capped at one so that no start is
-    /// distant enough to loosen the stopping test.
-    pub start: Buffer<f64>,
 }
 
 impl State {
@@ -31,21 +34,25 @@ impl State {
     pub fn new(group: &Group) -> Self {
         Self {
             x: zeroed_vec(group.coordinates),
+            moves: zeroed_vec(group.coordinates),
             gradients: zeroed_vec(group.slots),
             curvatures: zeroed_vec(group.slots),
+            couplings: zeroed_vec(group.slots),
             timers: vec![Timer::default(); group.agents.len()],
             checkpoint: zeroed_vec(group.own),
             slope: zeroed_vec(group.own),
             checkpoint_slope: zeroed_vec(group.own),
             launch: zeroed_vec(group.own),
-            start: zeroed_vec(group.own),
         }
     }
 
     /// Copies the halo from the board.
     pub fn read_values(&mut self, layout: &Layout, group: &Group, board: &Board<f64>) {
         for border in group.as_reader.iter().map(|&at| &layout.borders[at]) {
-            board.load(border.values.start, &mut self.x[border.halo.clone()]);
+            for (at, slot) in border.halo.clone().zip(border.values.clone()) {
+                let x = board.get(slot);
+                self.moves[at] = x - std::mem::replace(&mut self.x[at], x);
+            }
         }
     }
 

@@ -6,23 +6,30 @@
 
 use std::ops::Range;
 
-use super::term::Term;
+use super::differences::{Nudges, Room, hessian_by_differences};
+use super::term::{Term, unrolled};
 use crate::Result;
 use crate::random::Rng;
 
 /// Terms with up to this many inputs get a full Hessian, and wider ones random probes.
-const WIDEST_EXACT: usize = 256;
+pub(crate) const WIDEST_EXACT: usize = 256;
 const BALANCING_ROUNDS: usize = 8;
 const PROBES_PER_ROUND: usize = 3;
 const POWER_ROUNDS: usize = 8;
 
 const LONGEST_INTERVAL: u16 = 256;
+/// While secants follow the curvature, measuring serves only to lower it.
+const INTERVAL_WITH_SECANTS: u16 = 8;
 
 /// Spaces an agent's measurements: close while they change, far apart once they settle.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Timer {
     wait: u16,
     interval: u16,
+    /// Updates for which the term's couplings may stand in for a second evaluation.
+    pub trusted: u8,
+    /// Whether a secant has raised the curvature since it was measured.
+    pub is_raised: bool,
 }
 
 impl Timer {
@@ -37,6 +44,18 @@ impl Timer {
         self.wait = self.wait.saturating_sub(1);
     }
 
+    /// Notes that a secant has raised the curvature.
+    #[inline(always)]
+    pub fn note_raise(&mut self) {
+        self.wait = match self.is_raised {
+            true => self.wait,
+            false => self
+                .wait
+                .clamp(INTERVAL_WITH_SECANTS / 2, INTERVAL_WITH_SECANTS),
+        };
+        (self.is_raised, self.trusted) = (true, 0);
+    }
+
     pub fn restart(&mut self, changed: bool, inputs: usize) {
         let at_random = BALANCING_ROUNDS * PROBES_PER_ROUND + POWER_ROUNDS;
         let evaluations = if inputs <= WIDEST_EXACT {
@@ -48,69 +67,29 @@ impl Timer {
         let shortest = evaluations.div_ceil(2).max(1) as u16;
         let longer = (4 * self.interval).clamp(shortest, LONGEST_INTERVAL);
         self.interval = if changed { shortest } else { longer };
-        self.wait = self.interval;
-    }
-}
-
-fn nudge(x: f64) -> f64 {
-    1e-7 * x.abs().max(1e-2)
-}
-
-/// Writes the first `count` rows and columns of the Hessian to `hessian`. `x` is restored.
-pub(crate) fn hessian_by_differences(
-    term: &Term,
-    x: &mut [f64],
-    gradient: &[f64],
-    count: usize,
-    hessian: &mut [f64],
-    moved: &mut [f64],
-) -> Result<()> {
-    let structure = term.structure;
-    let mut at = 0;
-    structure.input_blocks(term.agent).try_for_each(|block| {
-        let penalty = structure.penalty(block);
-        for coordinate in 0..structure.range(block).len().min(count - at) {
-            let (centre, (lower, upper)) = (x[at], penalty.bounds(coordinate));
-            let (up, down) = (
-                (centre + nudge(centre)).min(upper),
-                (centre - nudge(centre)).max(lower),
-            );
-            let up_first = up < upper || up - centre >= centre - down;
-            let sides = if up_first { [up, down] } else { [down, up] };
-            let mut per_step = None;
-            for side in sides.into_iter().filter(|&side| side != centre) {
-                x[at] = side;
-                // Only a box is certain to hold the nudged point.
-                let value = if penalty.is_separable() {
-                    term.evaluate(x, moved)
-                } else {
-                    term.speculate(x, moved)
-                };
-                x[at] = centre;
-                if value?.is_finite() {
-                    per_step = Some((side - centre).recip());
-                    break;
-                }
-            }
-            let row = hessian[at * count..][..count].iter_mut();
-            for ((entry, moved), slope) in row.zip(&*moved).zip(gradient) {
-                *entry = per_step.map_or(0.0, |per_step| (moved - slope) * per_step);
-            }
-            at += 1;
+        if std::mem::take(&mut self.is_raised) {
+            self.interval = self.interval.max(INTERVAL_WITH_SECANTS);
         }
-        Ok(())
-    })
+        self.wait = self.interval;
+        self.trusted *= u8::from(!changed);
+    }
 }
 
 /// Writes Gershgorin's bounds for the rows and columns `part` of a Hessian, taken after scaling
 /// its diagonal to one.
-#[inline]
+#[inline(always)]
 fn bound_part(hessian: &[f64], part: Range<usize>, bounds: &mut [f64], roots: &mut [f64]) {
     let size = bounds.len();
     for k in part.clone() {
         bounds[k] = hessian[k * size + k].abs();
-        roots[k] = bounds[k].sqrt();
     }
+    let is_coupled = |k: usize| {
+        (part.start..k).any(|l| hessian[k * size + l] != 0.0 || hessian[l * size + k] != 0.0)
+    };
+    if !part.clone().any(is_coupled) {
+        return;
+    }
+    part.clone().for_each(|k| roots[k] = bounds[k].sqrt());
     for k in part.clone() {
         let mut correlations = 0.0;
         for l in part.clone() {
@@ -123,10 +102,55 @@ fn bound_part(hessian: &[f64], part: Range<usize>, bounds: &mut [f64], roots: &m
     }
 }
 
+/// A term at a point where it is finite.
+pub(crate) struct Site<'a> {
+    pub term: Term<'a>,
+    pub x: &'a mut [f64],
+    pub gradient: &'a [f64],
+    /// How many of the inputs are the agent's own.
+    pub own: usize,
+    /// Where each input's bounds lie in `bounds`.
+    pub places: &'a [u32],
+    pub bounds: &'a [[f64; 2]],
+    pub nudges: &'a Nudges,
+    /// The share of the last curvature that the new one is at least.
+    pub keeps: f64,
+}
+
+impl<'a> Site<'a> {
+    /// The room of each input, given the term's curvatures as last measured.
+    #[inline(always)]
+    pub fn room<'b>(&self, curvature: &'b [f64]) -> impl Fn(usize, f64) -> Room + use<'a, 'b> {
+        let Self {
+            gradient,
+            places,
+            bounds,
+            nudges,
+            ..
+        } = *self;
+        #[inline(always)]
+        move |at, x| {
+            (
+                nudges.step(x, gradient[at], curvature[at]),
+                bounds[places[at] as usize].into(),
+            )
+        }
+    }
+}
+
 /// Memory for the measurements.
 pub(crate) struct Probe {
-    hessian: Vec<f64>,
-    vectors: Vec<f64>,
+    /// By rows. It may be a little unsymmetric, and has a row of zeros for a fixed input.
+    pub hessian: Vec<f64>,
+    pub vectors: Vec<f64>,
+}
+
+/// What a measurement found, beside the curvature.
+pub(crate) struct Measured {
+    /// Whether the curvature changed by much.
+    pub has_changed: bool,
+    /// Whether the probe now holds the term's Hessian.
+    pub has_hessian: bool,
 }
 
 impl Probe {
@@ -137,38 +161,81 @@ impl Probe {
         }
     }
 
-    /// Replaces `curvature` by a fresh measurement, and says whether it changed by much.
+    /// Replaces `curvature` by a fresh measurement. With `wants_hessian` it finds the Hessian of a
+    /// term that is not too wide, even if the problem gives the curvature.
     pub fn measure(
         &mut self,
-        term: &Term,
-        x: &mut [f64],
-        gradient: &[f64],
-        own: usize,
+        site: Site,
+        wants_hessian: bool,
         curvature: &mut [f64],
-    ) -> Result<bool> {
-        let size = x.len();
+    ) -> Result<Measured> {
+        unrolled(
+            site.x.len(),
+            #[inline(always)]
+            |size| self.measure_sized(site, size, wants_hessian, &mut curvature[..size]),
+        )
+    }
+
+    #[inline(always)]
+    fn measure_sized(
+        &mut self,
+        site: Site,
+        size: usize,
+        wants_hessian: bool,
+        curvature: &mut [f64],
+    ) -> Result<Measured> {
+        let (room, term) = (site.room(curvature), &site.term);
+        let (x, gradient, own) = (
+            &mut site.x[..size],
+            &site.gradient[..size],
+            site.own.min(size),
+        );
         let (fresh, scratch) = self.vectors.split_at_mut(size);
         fresh.fill(0.0);
         let outcome = term.problem.curvature(term.agent, x, fresh);
-        if term.check("curvature", outcome, fresh)? {
+        let is_given = term.check("curvature", outcome, fresh)?;
+        let has_hessian = size <= WIDEST_EXACT && (wants_hessian || !is_given);
+        if has_hessian {
+            let hessian = &mut self.hessian[..size * size];
+            match term.structure.has_term_hessian {
+                true => term.hessian(x, hessian)?,
+                false => hessian_by_differences(
+                    term,
+                    (x, gradient),
+                    &room,
+                    size,
+                    hessian,
+                    &mut scratch[..size],
+                )?,
+            }
+        }
+        if is_given {
             fresh.iter_mut().for_each(|bound| *bound = bound.abs());
-        } else if size <= WIDEST_EXACT {
-            let moved = &mut scratch[..size];
-            hessian_by_differences(term, x, gradient, size, &mut self.hessian, moved)?;
+        } else if has_hessian {
             // The owner and its neighbours see each other's moves before they make their own.
             // Coordinates on the same side do not, so their coupling adds to the curvature.
-            bound_part(&self.hessian, 0..own, fresh, scratch);
-            bound_part(&self.hessian, own..size, fresh, scratch);
+            let (hessian, roots) = (&self.hessian[..size * size], &mut scratch[..size]);
+            if own == 1 {
+                fresh[0] = hessian[0].abs();
+                bound_part(hessian, 1..size, fresh, roots);
+            } else {
+                bound_part(hessian, 0..own, fresh, roots);
+                bound_part(hessian, own..size, fresh, roots);
+            }
         } else {
-            measure_at_random(term, x, fresh, scratch)?;
+            measure_at_random(term, x, &room, fresh, scratch)?;
         }
-        let mut changed = false;
+        drop(room);
+        let mut has_changed = false;
         for (old, &new) in curvature.iter_mut().zip(&*fresh) {
-            let new = new.min(f64::MAX / 1e30);
-            changed |= new > 1.3 * *old || *old > 1.3 * new;
+            let new = new.min(f64::MAX / 1e30).max(site.keeps * *old);
+            has_changed |= (new > 1.3 * *old) | (*old > 1.3 * new);
             *old = new;
         }
-        Ok(changed)
+        Ok(Measured {
+            has_changed,
+            has_hessian,
+        })
     }
 }
 
@@ -177,6 +244,7 @@ impl Probe {
 fn measure_at_random(
     term: &Term,
     x: &[f64],
+    room_of: &dyn Fn(usize, f64) -> Room,
     bounds: &mut [f64],
     scratch: &mut [f64],
 ) -> Result<()> {
@@ -184,8 +252,9 @@ fn measure_at_random(
     let [centre, base, room, units, direction, point, product] =
         std::array::from_fn(|_| vectors.next().expect("the scratch holds seven vectors"));
     // A centre just inside the bounds leaves room for a step of either sign.
-    for (at, (lower, upper)) in term.bounds().enumerate() {
-        room[at] = nudge(x[at]).min(0.5 * (upper - lower));
+    for at in 0..x.len() {
+        let (step, (lower, upper)) = room_of(at, x[at]);
+        room[at] = step.min(0.5 * (upper - lower));
         centre[at] = x[at].max(lower + room[at]).min(upper - room[at]);
         units[at] = if room[at] > 0.0 { 1.0 } else { 0.0 };
     }

@@ -37,6 +37,11 @@ impl Lists {
         self.starts.push(self.items.len() as u32);
     }
 
+    /// The number of items in all the lists.
+    pub fn total(&self) -> usize {
+        self.items.len()
+    }
+
     /// The lists from `first` on.
     #[inline(always)]
     pub fn iter_from(&self, first: usize) -> impl Iterator<Item = &[u32]> {
@@ -47,7 +52,10 @@ impl Lists {
     }
 
     #[inline(always)]
-    pub fn of(&self, list: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
+    pub fn of(
+        &self,
+        list: usize,
+    ) -> impl ExactSizeIterator<Item = usize> + DoubleEndedIterator + Clone + '_ {
         let ends = &self.starts[list..list + 2];
         let items = &self.items[ends[0] as usize..ends[1] as usize];
         items.iter().map(|&item| item as usize)

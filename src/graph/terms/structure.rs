@@ -25,6 +25,7 @@ pub(crate) struct Structure {
     pub penalties: Vec<Penalty>,
     penalty_indices: Vec<u32>,
     pub agents: usize,
+    pub has_term_hessian: bool,
     /// The most inputs, and the most own coordinates, that any agent has.
     pub most_inputs: usize,
     pub most_own: usize,
@@ -52,10 +53,12 @@ impl Structure {
             penalties: Vec::new(),
             penalty_indices: Vec::new(),
             agents,
+            has_term_hessian: false,
             most_inputs: 0,
             most_own: 0,
             total_inputs: 0,
         };
+        structure.starts.reserve_exact(blocks);
         for block in 0..blocks {
             structure.add_block(block, problem.block_size(block), problem.owner(block))?;
         }
@@ -118,22 +121,31 @@ impl Structure {
         let mut indices = Vec::with_capacity(self.blocks());
         for block in 0..self.blocks() {
             let penalty = problem.penalty(block);
-            penalty
-                .validate(self.range(block).len())
-                .map_err(|error| Error::input(format!("block {block}: {error}")))?;
-            if penalties.last() != Some(&penalty) {
+            let (size, is_new) = (self.range(block).len(), penalties.last() != Some(&penalty));
+            if is_new || size != self.range(block - 1).len() {
+                let checked = penalty.validate(size);
+                checked.map_err(|error| Error::input(format!("block {block}: {error}")))?;
+            }
+            if is_new {
+                // Growing by doubling would copy them, and touch twice the memory.
+                if penalties.len() == 1024 {
+                    penalties.reserve_exact(self.blocks() - block);
+                }
                 penalties.push(penalty);
             }
             indices.push(penalties.len() as u32 - 1);
         }
         (self.penalties, self.penalty_indices) = (penalties, indices);
+        self.has_term_hessian = problem.has_term_hessian();
         Ok(())
     }
 
+    #[inline]
     pub fn blocks(&self) -> usize {
         self.owners.len()
     }
 
+    #[inline]
     pub fn coordinates(&self) -> usize {
         self.starts[self.blocks()]
     }
@@ -160,14 +172,21 @@ impl Structure {
     }
 
     #[inline]
-    pub fn penalty_of_first_block(&self, agent: usize) -> &Penalty {
-        let first = self.owned.of(agent).next();
-        self.penalty(first.expect("the agent owns a block"))
+    pub fn own_size(&self, agent: usize) -> usize {
+        self.size_of(self.owned.of(agent))
     }
 
-    pub fn own_size(&self, agent: usize) -> usize {
-        let sizes = self.owned.of(agent).map(|block| self.range(block).len());
-        sizes.sum()
+    #[inline]
+    pub fn input_count(&self, agent: usize) -> usize {
+        self.own_size(agent) + self.size_of(self.neighbours.of(agent))
+    }
+
+    #[inline]
+    fn size_of(&self, blocks: impl ExactSizeIterator<Item = usize>) -> usize {
+        match self.blocks() == self.coordinates() {
+            true => blocks.len(),
+            false => blocks.map(|block| self.range(block).len()).sum(),
+        }
     }
 
     /// The blocks of an agent's inputs, in order.

@@ -24,7 +24,7 @@ pub(crate) struct Term<'a> {
 
 impl<'a> Term<'a> {
     /// f_i and its gradient. The gradient is finite if the value is; the value is never NaN.
-    #[inline]
+    #[inline(always)]
     pub fn evaluate(&self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
         let value = self.call(x, gradient)?;
         if is_finite(value, gradient) {
@@ -35,6 +35,7 @@ impl<'a> Term<'a> {
     }
 
     /// Like `evaluate`, at a point of the solver's own invention, where NaN counts as +∞.
+    #[inline(always)]
     pub fn speculate(&self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
         let value = self.call(x, gradient)?;
         let usable = is_finite(value, gradient);
@@ -50,7 +51,7 @@ impl<'a> Term<'a> {
     }
 
     #[inline(always)]
-    fn call(&self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
+    pub fn call(&self, x: &[f64], gradient: &mut [f64]) -> Result<f64> {
         gradient.fill(0.0);
         let value = self.problem.evaluate(self.agent, x, gradient);
         value.map_err(|cause| self.failure("evaluate", &cause))
@@ -78,10 +79,22 @@ impl<'a> Term<'a> {
         )))
     }
 
+    #[inline(always)]
+    pub fn hessian(&self, x: &[f64], hessian: &mut [f64]) -> Result<()> {
+        hessian.fill(0.0);
+        let outcome = self.problem.term_hessian(self.agent, x, hessian);
+        self.check("term_hessian", outcome.map(|()| true), hessian)
+            .map(drop)
+    }
+
     /// Checks what an optional callback wrote, and passes on whether it wrote anything.
+    #[inline(always)]
     pub fn check(&self, name: &str, outcome: Result<bool, Failure>, out: &[f64]) -> Result<bool> {
         let given = outcome.map_err(|cause| self.failure(name, &cause))?;
-        match out.iter().find(|value| given && !value.is_finite()) {
+        if !given || out.iter().fold(true, |all, value| all & value.is_finite()) {
+            return Ok(given);
+        }
+        match out.iter().find(|value| !value.is_finite()) {
             Some(value) => Err(self.error(format!("{name} returned {value}"))),
             None => Ok(given),
         }
@@ -170,6 +183,18 @@ impl<'a> Term<'a> {
             }
         }
         Ok(())
+    }
+}
+
+/// Calls `body` with `size`, which for the usual sizes is a constant, so that its loops unroll.
+#[inline(always)]
+pub(crate) fn unrolled<T>(size: usize, body: impl FnOnce(usize) -> T) -> T {
+    match size {
+        2 => body(2),
+        3 => body(3),
+        4 => body(4),
+        6 => body(6),
+        _ => body(size),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use super::prox_gradient::Effort;
+use super::secants::{Change, raise};
 use super::surrogate::Subproblem;
 use crate::Result;
 use crate::engine::Tally;
@@ -10,6 +11,7 @@ use crate::graph::groups::layout::{Agent, Group};
 use crate::graph::groups::state::State;
 use crate::graph::options::ResolvedOptions;
 use crate::graph::terms::curvature::{Probe, Timer};
+use crate::graph::terms::differences::Nudges;
 use crate::graph::terms::structure::Structure;
 use crate::graph::terms::term::{RUNAWAY, Term};
 use crate::graph::{Problem, Surrogate};
@@ -27,7 +29,13 @@ pub(crate) struct Pass<'a> {
     pub structure: &'a Structure,
     pub group: &'a Group,
     pub rule: ResolvedOptions,
+    /// The factor on every τ.
     pub damping: f64,
+    /// The factor by which steps are over-relaxed.
+    pub relaxation: f64,
+    /// Whether a step may go unchecked, because a global step would undo it.
+    pub is_safeguarded: bool,
+    pub nudges: &'a Nudges,
     /// The agent whose callbacks are running.
     pub current: &'a Cell<usize>,
 }
@@ -39,6 +47,33 @@ impl<'a> Pass<'a> {
             structure: self.structure,
             agent: self.current.get(),
         }
+    }
+
+    /// The factor on the model's curvature when a step is checked. An over-relaxed step is close
+    /// to the edge of descent, and would otherwise fail at every slight change of curvature.
+    #[inline(always)]
+    pub fn leeway(&self) -> f64 {
+        (1.3 * self.relaxation / CURVATURE_SLACK).max(1.0)
+    }
+
+    /// Measures an agent's curvature, and sets its timer.
+    pub fn measure(
+        &self,
+        problem: &dyn Problem,
+        probe: &mut Probe,
+        index: usize,
+        (x, gradient): (&mut [f64], &[f64]),
+        (curvatures, timers): (&mut [f64], &mut [Timer]),
+    ) -> Result<()> {
+        let agent = &self.group.agents[index];
+        let mut site = self
+            .group
+            .site(agent, self.term(problem), (x, gradient), self.nudges);
+        // The bend that a secant found is still close by.
+        site.keeps = if timers[index].is_raised { 0.5 } else { 0.0 };
+        let measured = probe.measure(site, false, &mut curvatures[agent.slots()])?;
+        timers[index].restart(measured.has_changed, gradient.len());
+        Ok(())
     }
 }
 
@@ -128,10 +163,24 @@ impl Workspace {
             tally.objective += value;
             return Ok(());
         }
+        if pass.is_safeguarded {
+            let (places, cached) = (
+                &group.inputs[agent.slots()],
+                &state.gradients[agent.slots()],
+            );
+            let change = |k: usize| Change {
+                x: x[own + k],
+                step: state.moves[places[own + k] as usize],
+                before: cached[own + k],
+                after: gradient[own + k],
+            };
+            if raise(change, &mut state.curvatures[agent.slots()][own..]) {
+                state.timers[index].note_raise();
+            }
+        }
         if rule.tau.is_none() && state.timers[index].is_due() {
-            let curvatures = &mut state.curvatures[agent.slots()];
-            let changed = self.probe.measure(term, x, gradient, own, curvatures)?;
-            state.timers[index].restart(changed, inputs);
+            let memory = (&mut state.curvatures[..], &mut state.timers[..]);
+            pass.measure(problem, &mut self.probe, index, (x, gradient), memory)?;
         }
         if rule.tau.is_none() {
             state.timers[index].tick();
@@ -144,7 +193,8 @@ impl Workspace {
         self.collect(group, agent, state, rule.tau.is_none());
         self.before[..own].copy_from_slice(&self.subproblem.x[..own]);
 
-        let mut boost = pass.damping;
+        self.subproblem.nudges = *pass.nudges;
+        let mut boost = pass.damping / pass.relaxation;
         let published = &mut state.gradients[agent.slots()];
         for _ in 0..MOST_BACKTRACKS {
             self.set_tau(rule, own, boost);
@@ -158,12 +208,18 @@ impl Workspace {
             };
             if moved_value.is_finite()
                 && (rule.tau.is_some()
-                    || self.is_downhill(own, scale, [value, moved_value], published))
+                    || self.is_downhill(
+                        own,
+                        (scale, pass.leeway()),
+                        [value, moved_value],
+                        published,
+                    ))
             {
                 tally.objective += moved_value + term.penalty_value(x)?;
                 tally.merit += merit;
                 tally.scale += scale;
                 state.x[agent.coordinates()].copy_from_slice(&x[..own]);
+                state.moves[agent.coordinates()].copy_from_slice(&self.step[..own]);
                 return Ok(());
             }
             self.subproblem.x[..own].copy_from_slice(&self.before[..own]);
@@ -175,6 +231,7 @@ impl Workspace {
             boost *= 4.0;
             state.timers[index] = Timer::default();
         }
+        state.moves[agent.coordinates()].fill(0.0);
         published.copy_from_slice(&self.subproblem.gradient[..inputs]);
         tally.objective += value + term.penalty_value(&self.before)?;
         Ok(())
@@ -195,7 +252,13 @@ impl Workspace {
     }
 
     #[inline]
-    fn is_downhill(&self, own: usize, scale: f64, values: [f64; 2], moved: &[f64]) -> bool {
+    fn is_downhill(
+        &self,
+        own: usize,
+        (scale, leeway): (f64, f64),
+        values: [f64; 2],
+        moved: &[f64],
+    ) -> bool {
         let trial = Trial {
             step: &self.step[..own],
             values,
@@ -204,7 +267,7 @@ impl Workspace {
             scale,
         };
         let model = self.subproblem.curvature_along(trial.step);
-        model.is_none_or(|model| trial.is_downhill(model))
+        model.is_none_or(|model| trial.is_downhill(leeway * model))
     }
 }
 

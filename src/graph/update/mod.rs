@@ -2,5 +2,6 @@
 
 pub(crate) mod agent;
 pub(super) mod prox_gradient;
+mod secants;
 pub(super) mod surrogate;
 pub(super) mod sweep;

@@ -8,7 +8,7 @@ use super::prox_gradient::{self, Effort};
 use crate::Result;
 use crate::engine::check_memory;
 use crate::graph::Surrogate;
-use crate::graph::terms::curvature::hessian_by_differences;
+use crate::graph::terms::differences::{Nudges, hessian_by_differences};
 use crate::graph::terms::structure::Structure;
 use crate::graph::terms::term::Term;
 
@@ -25,6 +25,7 @@ pub(crate) struct Subproblem {
     pub tau: Vec<f64>,
     /// A guess at the curvature of f_i along each own coordinate, or zero.
     pub curvature: Vec<f64>,
+    pub nudges: Nudges,
     /// The result, x̂_i.
     pub response: Vec<f64>,
     slope: Vec<f64>,
@@ -59,6 +60,7 @@ impl Subproblem {
             linear: vec![0.0; own],
             tau: vec![0.0; own],
             curvature: vec![0.0; own],
+            nudges: Nudges::default(),
             response: vec![0.0; own],
             slope: vec![0.0; own],
             metric: vec![0.0; own],
@@ -105,7 +107,12 @@ impl Subproblem {
         let outcome = term.problem.hessian(term.agent, x, hessian);
         if !term.check("hessian", outcome, hessian)? {
             let moved = &mut self.moved_gradient[..inputs];
-            hessian_by_differences(term, x, &self.gradient, own, hessian, moved)?;
+            let mut bounds = term.bounds();
+            let room = |at: usize, x| {
+                let step = self.nudges.step(x, self.gradient[at], self.curvature[at]);
+                (step, bounds.next().expect("every input has bounds"))
+            };
+            hessian_by_differences(term, (x, &self.gradient), room, own, hessian, moved)?;
         }
         for k in 0..own {
             for l in 0..k {

@@ -4,14 +4,20 @@
 //! commonest small updates run with `evaluate` inlined and their inputs in registers.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use super::agent::{Pass, Trial, Workspace, blend, metric};
+use super::secants::{Change, couple, raise};
 use crate::Result;
 use crate::engine::Tally;
 use crate::graph::groups::state::State;
+use crate::graph::terms::curvature::Probe;
 use crate::graph::terms::term::{RUNAWAY, is_finite};
 use crate::graph::{Problem, Surrogate};
-use crate::penalty::Failure;
+use crate::penalty::{Failure, Weights};
+
+/// How many updates in a row may go without a second evaluation, once the couplings have held.
+const TRUSTED_UPDATES: u8 = 7;
 
 pub(crate) trait Sweep: Problem {
     fn sweep(&self, pass: &Pass, state: &mut State, workspace: &mut Workspace) -> Result<Tally>;
@@ -20,27 +26,32 @@ pub(crate) trait Sweep: Problem {
 impl<P: Problem> Sweep for P {
     fn sweep(&self, pass: &Pass, state: &mut State, workspace: &mut Workspace) -> Result<Tally> {
         let mut tally = Tally::default();
-        let mut index = 0;
-        while let Some(agent) = pass.group.agents.get(index) {
-            let is_small = pass.rule.surrogate == Surrogate::Linear && agent.run() > 0;
-            let shape = (agent.coordinates().len(), agent.slots().len());
-            let run = match pass.rule.tau {
-                _ if !is_small => None,
+        for run in &pass.group.runs {
+            let leader = &pass.group.agents[run.agents.start];
+            let shape = (leader.coordinates().len(), leader.slots().len());
+            let runner = match pass.rule.tau {
+                _ if pass.rule.surrogate != Surrogate::Linear => None,
                 Some(_) => runner::<P, false>(shape),
-                None if state.timers[index].is_due() => None,
                 None => runner::<P, true>(shape),
             };
-            let done = run.map_or(Ok(0), |run| run(self, pass, index, state, &mut tally))?;
-            if done == 0 {
-                workspace.update(self, pass, index, state, &mut tally)?;
+            let mut agents = run.agents.clone();
+            while !agents.is_empty() {
+                if let Some((runner, weights)) = runner.zip(run.weights) {
+                    let run = (agents.clone(), weights);
+                    agents.start +=
+                        runner(self, pass, run, state, &mut workspace.probe, &mut tally)?;
+                }
+                if let Some(index) = agents.next() {
+                    workspace.update(self, pass, index, state, &mut tally)?;
+                }
             }
-            index += done.max(1);
         }
         Ok(tally)
     }
 }
 
-type Runner<P> = fn(&P, &Pass, usize, &mut State, &mut Tally) -> Result<usize>;
+type Runner<P> =
+    fn(&P, &Pass, (Range<usize>, Weights), &mut State, &mut Probe, &mut Tally) -> Result<usize>;
 
 /// The shapes of chains and of grids in two and three dimensions.
 fn runner<P: Problem, const ADAPTS: bool>(shape: (usize, usize)) -> Option<Runner<P>> {
@@ -56,34 +67,31 @@ fn runner<P: Problem, const ADAPTS: bool>(shape: (usize, usize)) -> Option<Runne
     })
 }
 
-/// [`Workspace::update`] for the linear surrogate, along the run of like agents from `first`.
+/// [`Workspace::update`] for the linear surrogate, along a run of like agents.
 /// It stops before an agent that needs more than one plain step, and returns how many it updated.
 fn run_small<P: Problem, const OWN: usize, const INPUTS: usize, const ADAPTS: bool>(
     problem: &P,
     pass: &Pass,
-    first: usize,
+    (agents, weights): (Range<usize>, Weights),
     state: &mut State,
+    probe: &mut Probe,
     tally: &mut Tally,
 ) -> Result<usize> {
-    let (group, leader) = (pass.group, &pass.group.agents[first]);
-    let penalty = pass.structure.penalty_of_first_block(leader.id as usize);
-    let (weights, bounds) = (
-        penalty.weights(),
-        from_fn::<_, OWN, _>(|k| penalty.bounds(k)),
-    );
+    let (group, leader) = (pass.group, &pass.group.agents[agents.start]);
     let (gamma, fixed_step) = (pass.rule.gamma, pass.rule.tau.map_or(0.0, f64::recip));
-    let (current, damping) = (pass.current, pass.damping);
-    let (coordinates, timers) = (&mut state.x[..], &mut state.timers[first..]);
-    let (gradients, curvatures) = (&mut state.gradients[..], &state.curvatures[..]);
+    let (current, damping, leeway) = (pass.current, pass.damping / pass.relaxation, pass.leeway());
+    let (coordinates, timers) = (&mut state.x[..], &mut state.timers[..]);
+    let moves = &mut state.moves[..coordinates.len()];
+    let (gradients, curvatures) = (&mut state.gradients[..], &mut state.curvatures[..]);
     let (mut at, mut slot) = (leader.coordinates().start, leader.slots().start);
     let inputs = group.inputs[slot..].as_chunks::<INPUTS>().0;
+    let couplings = state.couplings[slot..].as_chunks_mut::<INPUTS>().0;
+    let bounds = group.bounds[at..].as_chunks::<OWN>().0;
     let mut sources = group.sources.iter_from(at);
+    let may_predict = ADAPTS && OWN == 1 && pass.is_safeguarded;
 
-    let (mut sum, mut done) = (Tally::default(), 0);
-    for (agent, inputs) in group.agents[first..][..leader.run()].iter().zip(inputs) {
-        if ADAPTS && timers[done].is_due() {
-            break;
-        }
+    let (mut sum, mut index) = (Tally::default(), agents.start);
+    for ((agent, inputs), bounds) in group.agents[agents.clone()].iter().zip(inputs).zip(bounds) {
         current.set(agent.id as usize);
         let mut x: [f64; INPUTS] = from_fn(|k| coordinates[inputs[k] as usize]);
         let mut gradient = [0.0; INPUTS];
@@ -98,6 +106,29 @@ fn run_small<P: Problem, const OWN: usize, const INPUTS: usize, const ADAPTS: bo
                 break;
             }
         };
+
+        if ADAPTS && pass.is_safeguarded {
+            let cached = &gradients[slot..][..INPUTS];
+            let change = |k: usize| Change {
+                x: x[OWN + k],
+                step: moves[inputs[OWN + k] as usize],
+                before: cached[OWN + k],
+                after: gradient[OWN + k],
+            };
+            if raise(change, &mut curvatures[slot..][OWN..INPUTS]) {
+                timers[index].note_raise();
+            }
+        }
+        if ADAPTS && timers[index].is_due() {
+            let (mut x, gradient) = (x, gradient);
+            pass.measure(
+                problem,
+                probe,
+                index,
+                (&mut x, &gradient),
+                (curvatures, timers),
+            )?;
+        }
 
         let (mut steps, mut others) = ([0.0; OWN], [0.0; OWN]);
         let (mut merit, mut scale, mut model, mut penalty_value) = (0.0, 0.0, 0.0, 0.0);
@@ -120,7 +151,7 @@ fn run_small<P: Problem, const OWN: usize, const INPUTS: usize, const ADAPTS: bo
                     );
                 step = tau.recip();
             }
-            let response = weights.prox(x[k] - step * slope, step, bounds[k]);
+            let response = weights.prox(x[k] - step * slope, step, bounds[k].into());
             let moved = blend(x[k], response, gamma);
             merit += (response - x[k]).powi(2);
             (x[k], steps[k]) = (moved, moved - x[k]);
@@ -132,15 +163,23 @@ fn run_small<P: Problem, const OWN: usize, const INPUTS: usize, const ADAPTS: bo
             break;
         }
 
-        let mut gradient = [0.0; INPUTS];
-        let moved_value = match problem.evaluate(agent.id as usize, &x, &mut gradient) {
-            Ok(value) if is_finite(value, &gradient) => value,
-            outcome => {
-                diagnose(problem, pass, outcome, x, gradient)?;
-                break;
-            }
-        };
-        if ADAPTS {
+        let mut moved_value = value;
+        let coupling = &mut couplings[index - agents.start];
+        if may_predict && (timers[index].trusted > 0 || steps[0] == 0.0) {
+            let change = steps[0] * curvatures[slot];
+            let changes: [f64; INPUTS] = from_fn(|k| f64::from(coupling[k]) * change);
+            moved_value += steps[0] * (gradient[0] + 0.5 * changes[0]);
+            gradient = from_fn(|k| gradient[k] + changes[k]);
+            timers[index].trusted = timers[index].trusted.saturating_sub(1);
+        } else {
+            let before = std::mem::replace(&mut gradient, [0.0; INPUTS]);
+            moved_value = match problem.evaluate(agent.id as usize, &x, &mut gradient) {
+                Ok(value) if is_finite(value, &gradient) => value,
+                outcome => {
+                    diagnose(problem, pass, outcome, x, gradient)?;
+                    break;
+                }
+            };
             let trial = Trial {
                 step: &steps,
                 values: [value, moved_value],
@@ -148,20 +187,37 @@ fn run_small<P: Problem, const OWN: usize, const INPUTS: usize, const ADAPTS: bo
                 others: &others,
                 scale,
             };
-            if !trial.is_downhill(model) {
+            let change = |k: usize| Change {
+                x: x[k],
+                step: steps[k],
+                before: before[k],
+                after: gradient[k],
+            };
+            if ADAPTS && pass.is_safeguarded && raise(change, &mut curvatures[slot..][..OWN]) {
+                timers[index].note_raise();
+            }
+            if ADAPTS && !trial.is_downhill(leeway * model) {
                 break;
             }
-            timers[done].tick();
+            if may_predict && couple(coupling, [&before, &gradient], steps[0] * curvatures[slot]) {
+                timers[index].trusted = TRUSTED_UPDATES;
+            }
+        }
+        if ADAPTS {
+            timers[index].tick();
         }
         coordinates[at..at + OWN].copy_from_slice(&x[..OWN]);
+        if ADAPTS {
+            moves[at..at + OWN].copy_from_slice(&steps);
+        }
         gradients[slot..slot + INPUTS].copy_from_slice(&gradient);
         sum.objective += moved_value + penalty_value;
         sum.merit += merit;
         sum.scale += scale;
-        (at, slot, done) = (at + OWN, slot + INPUTS, done + 1);
+        (at, slot, index) = (at + OWN, slot + INPUTS, index + 1);
     }
     *tally += sum;
-    Ok(done)
+    Ok(index - agents.start)
 }
 
 /// Fails unless an evaluation that was not finite is a legitimate infinity. It takes its arrays by

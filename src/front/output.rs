@@ -9,7 +9,7 @@ use flate2::write::GzEncoder;
 
 use super::{Json, invalid};
 use crate::io::output::{check_writable, write_whole};
-use crate::io::text::number::{is_gap, is_number};
+use crate::io::text::number::{amount, is_gap, is_number, without_flags};
 use crate::{Error, ErrorKind, Result};
 
 /// Writes a file whole or not at all. The path `-` is standard output, and a name that ends in
@@ -108,7 +108,10 @@ pub fn csv_cells(ids: &[String]) -> Vec<Cow<'_, str>> {
 }
 
 pub(super) fn is_formula(text: &str) -> bool {
-    text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !is_gap(text) && !is_number(text)
+    text.starts_with(['=', '+', '-', '@', '\t', '\r'])
+        && !is_gap(text)
+        && !is_number(without_flags(text))
+        && amount(text, None).is_none()
 }
 
 /// The shortest text that reads back as `value`.

@@ -156,6 +156,29 @@ fn the_flags_the_model_and_resuming_all_repeat_a_scaled_fit() {
 }
 
 #[test]
+fn a_scaled_model_that_was_saved_earlier_predicts_and_folds_in() {
+    let (place, root) = (
+        with_case("skewed-positive.csv"),
+        Path::new(env!("CARGO_MANIFEST_DIR")),
+    );
+    place.write(
+        "old.npz",
+        std::fs::read(root.join("tests/fixtures/completion-v1-scaled.npz")).unwrap(),
+    );
+    place.run("fold-in old.npz skewed-positive.csv --model new.npz");
+    for model in ["old.npz", "new.npz"] {
+        let (predicted, _) = printed(
+            place.feed(&format!("predict {model} -"), b"land0,2010\n"),
+            0,
+        );
+        assert!(
+            (number(cells(&predicted)[1][2]) / 12_269.4 - 1.0).abs() < 2e-3,
+            "{predicted}"
+        );
+    }
+}
+
+#[test]
 fn rows_and_columns_with_no_values_stay_empty_and_are_named() {
     let empty = fill_case("empty-last-year.csv");
     assert_eq!(empty.fills, []);
@@ -241,8 +264,13 @@ fn a_numeric_id_is_a_label() {
                 .iter()
                 .all(|fill| (1.0..=5.0).contains(&fill.2))
     );
-    // With no header, and in the middle of a table.
+    // With a gap, with no header, and in the middle of a table.
     let place = with_case("numeric-id-column.csv");
+    place.write(
+        "gap.csv",
+        place.text("numeric-id-column.csv").replace("82011", ""),
+    );
+    fill(&place, "gap.csv", "").says("(ids, used as labels): 'respondent'");
     place.write(
         "bare.csv",
         place
@@ -405,6 +433,13 @@ fn statistical_offices_layouts_are_read() {
     let eurostat = fill_case("eurostat.tsv");
     eurostat.says("8 entries in 3 rows and 3 columns");
     eurostat.expect(3, 1, 4.0..=6.5);
+    let flagged =
+        "Growth\n\ngeo\\time\t2018\t2019\t2020\nAT\t-0.5 p\t: c\t1.5\nBE\t1.5\t2.5 be\t3.5\n";
+    let (filled, _) = printed(place.feed("complete - --fill -", flagged.as_bytes()), 0);
+    assert!(
+        filled.contains("AT\t-0.5 p\t") && !filled.contains(": c"),
+        "{filled}"
+    );
 }
 
 #[test]

@@ -235,3 +235,39 @@ fn a_column_meant_both_by_its_name_and_by_its_number_is_refused_by_file() {
         "{message}"
     );
 }
+
+#[test]
+fn damaged_copies_of_published_layouts_are_read_or_refused() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/complete");
+    let pieces = [
+        ",", ";", "\t", "\n", ":", "1:\n", " p", "\"", "$", "%", "-999", "id", "\\time", "é", "",
+    ];
+    let (mut rng, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+    for file in std::fs::read_dir(folder).unwrap() {
+        let original = std::fs::read(file.unwrap().path()).unwrap();
+        for _ in 0..150 {
+            let mut bytes = original.clone();
+            for _ in 0..rng.usize(1..5) {
+                let at = rng.usize(..=bytes.len());
+                let end = bytes.len().min(at + rng.usize(..4).pow(3));
+                bytes.splice(at..end, rng.choice(pieces).unwrap().bytes());
+            }
+            match read(bytes) {
+                Ok(matrix) => {
+                    let (rows, cols) = (matrix.row_ids.len(), matrix.col_ids.len());
+                    assert!(
+                        matrix
+                            .entries
+                            .iter()
+                            .all(|(row, col, value)| row < rows && col < cols && value.is_finite())
+                    );
+                    accepted += 1;
+                }
+                Err(error) => {
+                    assert_eq!(error.kind(), dasyflexa::ErrorKind::InvalidInput, "{error}")
+                }
+            }
+        }
+    }
+    assert!(accepted > 200);
+}

@@ -109,6 +109,49 @@ fn a_wide_table_is_filled_with_penalties_chosen_across_ranks() {
     assert!(found["test_rmse"].as_f64().unwrap() < 0.3 && found["filled"].as_u64() > Some(0));
 }
 
+/// The table is several chunks long, and only the last has the words of its third column.
+#[test]
+fn a_table_of_mixed_units_is_scaled_across_ranks() {
+    let (folder, mut table) = (TempDir::new().unwrap(), "name,a,note,b,c\n".to_owned());
+    for row in 0..12_000 {
+        let x = f64::from(row).sin();
+        writeln!(
+            table,
+            "r{row},{:.6},,{:.6},{:.3}",
+            2.0 + x,
+            0.01 * x,
+            5000.0 - 900.0 * x
+        )
+        .unwrap();
+    }
+    std::fs::write(
+        folder.path().join("table.csv"),
+        table + "last,2.5,late,0.005,\n",
+    )
+    .unwrap();
+    let found = report(across(
+        2,
+        &folder,
+        "complete table.csv --fill out.csv --json",
+    ));
+    assert!(
+        found["scale"] == "columns" && found["cols"] == 3 && found["filled"] == 1,
+        "{found}"
+    );
+    let filled = std::fs::read_to_string(folder.path().join("out.csv")).unwrap();
+    assert_close(
+        filled
+            .trim_end()
+            .rsplit(',')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap(),
+        4550.0,
+        1e-2,
+    );
+}
+
 /// A wide table and an array of several chunks, with gaps, and a row and a column of nothing else.
 #[test]
 fn complete_reads_tables_and_arrays_in_parts() {

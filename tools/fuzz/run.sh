@@ -21,7 +21,7 @@ for target in ${*:-$(cargo fuzz list --fuzz-dir .)}; do
     model) cp ../../tests/*/*.npz "$seeds" ;;
     market) printf '3 3 2\n1 1 1.5\n3 2 1D0\n\0' >"$seeds/coordinate" && printf '2 2\n1\n2\n3\n\6' >"$seeds/array" ;;
     *)
-        cp ../../tests/fixtures/*.csv "$seeds"
+        cp ../../tests/fixtures/*.csv ../../tests/fixtures/complete/* "$seeds"
         printf 'Title;;\n;2001;2002\nx;1,5;\n"y";..;3\n\n' >"$seeds/wide"
         cut -d, -f1,5-9 ../../examples/data/fertility.csv | head -n 50 >"$seeds/long-wide"
         head -n 40 ../../examples/data/diabetes.svm | cut -d' ' -f1-4 >"$seeds/long-sparse"

@@ -51,21 +51,25 @@ impl GapCodes {
     /// As [`parse_cell`], with these codes as gaps too.
     #[inline]
     pub fn parse(&self, cell: &str, decimal: Option<Decimal>) -> Result<Option<f64>, String> {
-        match self.matches(cell, decimal) {
-            true => Ok(None),
-            false => parse_cell(cell, decimal),
+        match parse_cell(cell, decimal) {
+            parsed if self.is_empty() => parsed,
+            Ok(Some(value)) if self.has_number(value) => Ok(None),
+            Ok(None) => Ok(None),
+            _ if self.spells(cell) => Ok(None),
+            parsed => parsed,
         }
     }
 
     #[inline]
     pub fn matches(&self, cell: &str, decimal: Option<Decimal>) -> bool {
-        !self.is_empty() && self.lists(cell, decimal)
+        let is_code =
+            || matches!(parse_cell(cell, decimal), Ok(Some(value)) if self.has_number(value));
+        !self.is_empty() && (self.spells(cell) || is_code())
     }
 
-    fn lists(&self, cell: &str, decimal: Option<Decimal>) -> bool {
+    fn spells(&self, cell: &str) -> bool {
         let mut spellings = self.spellings[..self.count].iter();
         spellings.any(|(len, bytes)| cell.as_bytes().eq_ignore_ascii_case(&bytes[..*len]))
-            || matches!(parse_cell(cell, decimal), Ok(Some(value)) if self.has_number(value))
     }
 
     pub fn has_number(&self, value: f64) -> bool {

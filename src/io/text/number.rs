@@ -26,7 +26,27 @@ pub(crate) fn parse_cell(cell: &str, decimal: Option<Decimal>) -> Result<Option<
             return Ok(Some(value));
         }
     }
+    if decimal == Some(Decimal::Comma)
+        && let Some(value) = read_plain_comma(cell)
+    {
+        return Ok(Some(value));
+    }
     parse_unusual(cell, decimal)
+}
+
+/// A number such as `-12,5`, which is nearly every cell of a table with decimal commas.
+#[inline]
+fn read_plain_comma(cell: &str) -> Option<f64> {
+    let mut buffer = [0; 32];
+    let text = buffer.get_mut(..cell.len())?;
+    for (to, from) in text.iter_mut().zip(cell.bytes()) {
+        *to = match from {
+            b',' => b'.',
+            b'0'..=b'9' | b'-' => from,
+            _ => return None,
+        };
+    }
+    fast_float2::parse(text).ok()
 }
 
 #[cold]
@@ -117,7 +137,7 @@ pub(crate) fn amount(cell: &str, decimal: Option<Decimal>) -> Option<f64> {
 }
 
 /// A cell of Eurostat's without its flags: `5.8 p` is 5.8, and `: c` is a gap.
-pub(super) fn without_flags(cell: &str) -> &str {
+pub(crate) fn without_flags(cell: &str) -> &str {
     match cell.rsplit_once(' ') {
         Some((value, flags))
             if flags
@@ -155,6 +175,8 @@ mod tests {
             ("1.234", comma, 1234.0),
             ("1.234,5", None, 1234.5),
             ("1 234 567.5", None, 1_234_567.5),
+            ("-12,50", comma, -12.5),
+            (",5", comma, 0.5),
             ("1,5E+03", comma, 1500.0),
         ] {
             assert_eq!(parse_cell(cell, decimal), Ok(Some(value)), "{cell}");
@@ -176,6 +198,7 @@ mod tests {
         ] {
             assert!(parse_cell(cell, None).is_err(), "{cell}");
         }
+        assert!(parse_cell("1,2,3", Some(Decimal::Comma)).is_err());
         assert!(parse_cell("3.5", Some(Decimal::Comma)).is_err());
     }
 }

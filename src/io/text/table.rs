@@ -96,7 +96,8 @@ impl Table {
             let cause = "the file holds only comments and blank lines at its start";
             return Err(failure.unwrap_or_else(|| chunk.error(chunk.first_line, cause)));
         }
-        dialect.has_flags = sample[0].cells.iter().any(|name| names_eurostat_axes(name));
+        dialect.has_flags =
+            (sample.iter().take(LEAST_RECORDS)).any(|row| names_eurostat_axes(row.cell(0)));
         for cell in sample
             .iter_mut()
             .flat_map(|row| &mut row.cells)

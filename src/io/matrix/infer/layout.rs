@@ -142,8 +142,8 @@ fn index_columns(table: &Table) -> usize {
 /// The long reading that the header's names give.
 fn by_names(table: &Table, ignored: &[usize]) -> Result<Option<Long>> {
     let (header, sample) = (&table.header, &table.sample);
-    if let Some(long) = by_sdmx_names(table, ignored) {
-        return Ok(Some(long));
+    if let Some(columns) = sdmx_columns(header) {
+        return by_sdmx_names(table, columns, ignored).map(Some);
     }
     let first = index_columns(table);
     let columns = || (first..header.len()).filter(|at| !ignored.contains(at));
@@ -211,13 +211,26 @@ pub(in crate::io::matrix) fn sdmx_columns(header: &[String]) -> Option<[usize; 2
     Some([find("timeperiod")?, find("obsvalue")?])
 }
 
-/// In SDMX the dimensions come before the period. The rows are the only one that varies.
-fn by_sdmx_names(table: &Table, ignored: &[usize]) -> Option<Long> {
-    let ([col, value], rows) = (sdmx_columns(&table.header)?, &table.sample);
+/// In SDMX the dimensions come before the period. The rows are the area, or else the only dimension
+/// that varies. If others vary too, pairs repeat, and that is refused once they are counted.
+fn by_sdmx_names(table: &Table, [col, value]: [usize; 2], ignored: &[usize]) -> Result<Long> {
+    let (header, rows) = (&table.header, &table.sample);
     let varies = |at: &usize| cells(rows, *at).any(|cell| cell != rows[0].cell(*at));
-    let mut varying = (0..col).filter(|at| !ignored.contains(at)).filter(varies);
-    let row = varying.next().filter(|_| varying.next().is_none())?;
-    Some(Long {
+    let is_free = |at: &usize| ![col, value].contains(at) && !ignored.contains(at);
+    let free = || (index_columns(table)..header.len()).filter(is_free);
+    let area = free().find(|&at| is_named(&header[at], &["geo", "refarea"]));
+    let varying: Vec<usize> = free().filter(|&at| at < col).filter(varies).collect();
+    let row = match varying[..] {
+        [only] if !area.as_ref().is_some_and(varies) => Some(only),
+        _ => area,
+    };
+    let row = row.ok_or_else(|| {
+        table.error(format!(
+            "this is SDMX, with {}; say which holds the rows with --columns ROW,TIME_PERIOD,OBS_VALUE",
+            table.list_columns()
+        ))
+    })?;
+    Ok(Long {
         row,
         col,
         value: Some(value),

@@ -119,6 +119,7 @@ fn count_labels(table: &Table, kinds: &[Kind], ignored: &[usize]) -> Result<usiz
     let is_label = |&column: &usize| {
         !holds_values(table, column, kinds[column])
             || ignored.contains(&column)
+ || (column == 0 && kinds[0] == Kind::Id && !header.is_empty())
             || (column == 0 && header.first().is_some_and(names_rows))
             || (column > 0 && is_code(column))
             || (kinds[column] == Kind::Number && table.holds_serial_numbers(column))

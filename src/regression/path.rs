@@ -12,15 +12,18 @@ const VALIDATION_TOLERANCE: f64 = 1e-4;
 const VALIDATION_SHARE: f64 = 0.8;
 /// The folds go down the path this many values at a time…
 const STRIDE: usize = 10;
-/// …and stop when the least loss lies this far behind them, and the last is clearly worse.
+/// …and may stop when the least loss lies this far behind them, and the last is clearly worse…
 const PATIENCE: usize = 10;
+/// …and their own loss is below this share of it. They have then fitted the noise, and no later
+/// feature could find much left to explain. Until then, even a rising curve may fall again.
+const OVERFITTED: f64 = 0.1;
 
 /// The held-out loss along a path.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Validation {
-    /// The values that every fold reached, descending. The rest of the path is skipped once the
-    /// loss has risen well past its minimum, or at a limit.
+    /// The values that every fold reached, descending. The rest of the path is skipped at a limit
+    /// or, with more features than samples, once the folds fit noise and the loss has risen.
     pub alphas: Vec<f64>,
     /// The mean held-out loss at each.
     pub losses: Vec<f64>,
@@ -173,7 +176,13 @@ impl Solver<'_> {
             if let Some(tuning) = &mut tuning {
                 tuning(validation.alphas.len(), alphas.len());
             }
-            if validation.is_cut_short || validation.has_turned() {
+            if validation.is_cut_short {
+                break;
+            }
+            let own_losses = folds.iter().map(|fold| fold.solver.point.fitted.loss);
+            let is_overfitted = self.point.split.features > matrix.rows()
+                && own_losses.fold(0.0, f64::max) < OVERFITTED * validation.losses[validation.best];
+            if validation.has_turned() && settings.peers.any(is_overfitted)? {
                 break;
             }
         }

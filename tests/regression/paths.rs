@@ -3,7 +3,7 @@
 use dasyflexa::Status;
 use dasyflexa::regression::{self, Alpha, Loss, Solver};
 
-use crate::common::{Problem, assert_close, converge, options, settings};
+use crate::common::{Problem, assert_close, converge, noise, options, settings};
 
 #[test]
 fn a_path_starts_where_the_first_feature_enters_and_matches_cold_solves() {
@@ -83,4 +83,34 @@ fn a_cancelled_search_still_returns_a_model() {
     let fit = regression::fit(&problem.dense(), &Default::default(), &settings).unwrap();
     assert_eq!(fit.report.status, Status::Interrupted);
     assert!(fit.validation.unwrap().is_cut_short);
+}
+
+/// Columns that are powers of one variable, with every kind of penalty.
+#[test]
+fn nearly_dependent_columns_converge() {
+    for seed in 0..24 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let xs: Vec<f64> = (0..60).map(|_| 10.0 * rng.f64()).collect();
+        let powers = (1..=6).map(|power| xs.iter().map(|x| x.powi(power)).collect());
+        let loss = [Loss::Squared, Loss::Logistic][usize::from(seed % 3 == 0)];
+        let targets = xs.iter().map(|x| x.sin() + 0.5 * noise(&mut rng));
+        let label = |y: f64| {
+            if loss == Loss::Logistic {
+                y.signum()
+            } else {
+                y
+            }
+        };
+        let problem = Problem::new(powers.collect(), targets.map(label).collect());
+        let mut options = options(loss, Alpha::Value(1e-3));
+        match seed % 4 {
+            0 => options.l1_ratio = 0.5,
+            1 => options.groups = Some(vec![0, 0, 1, 1, 2, 2]),
+            2 => options.penalty_weights = Some(vec![0.0, 0.0, 1.0, 1.0, 1.0, 0.0]),
+            _ => {}
+        }
+        let [dense, sparse] = [problem.dense(), problem.sparse()]
+            .map(|data| converge(&data, &options, &settings(1, 1e-6)));
+        assert_close(dense.report.objective, sparse.report.objective, 1e-5);
+    }
 }

@@ -251,3 +251,30 @@ fn a_model_in_the_second_format_still_opens() {
         [5.0, 205.0]
     );
 }
+
+#[test]
+fn a_flat_stretch_of_the_validation_curve_is_not_its_minimum() {
+    let folder = Folder::with_cases();
+    for (data, least) in [
+        ("cv-stops-early.csv", 0.989),
+        ("cv-stops-early.csv --no-standardize", 0.989),
+        ("cv-stops-early-standardized.csv --standardize", 0.979),
+    ] {
+        let report = folder.json(&format!("fit {data} --target y"));
+        assert!(report["train_r2"].as_f64().unwrap() > least, "{data}");
+    }
+}
+
+/// The minima were found in exact rational arithmetic.
+#[test]
+fn polynomials_converge_to_their_minima() {
+    let folder = Folder::with_cases();
+    for (data, minimum) in [
+        ("year-cubic.csv --alpha 0", 2.426001271e-05),
+        ("poly6.csv --alpha 0.001", 1.881222573e-03),
+    ] {
+        let report = folder.json(&format!("fit {data} --target y --max-sweeps 200"));
+        assert_eq!(report["status"], "converged");
+        assert_close(report["objective"].as_f64().unwrap(), minimum, 1e-6);
+    }
+}

@@ -3,8 +3,10 @@
 //! A global step moves the [`Point`] to where the last model led, certifies it, and builds the
 //! next model (`quadratic`) on a new `working_set`. In between, the workers minimise that model
 //! (`inner`). Across ranks, each has a working set among its own columns, and all share one model.
+//! Where columns nearly cancel, a global step also takes an `exact` step on the support.
 
 mod cache;
+mod exact;
 mod exchange;
 mod extrapolation;
 mod gram;
@@ -12,6 +14,8 @@ mod groups;
 mod inner;
 mod quadratic;
 mod working_set;
+
+use foldhash::HashMap;
 
 use cache::Cache;
 pub(super) use exchange::Workspace;
@@ -39,6 +43,17 @@ const PATIENCE: u32 = 12;
 const LEAST_GRAM_BYTES: usize = 1 << 20;
 /// A model is expected to take at least this many passes.
 const USUAL_PASSES: usize = 10;
+/// Columns are nearly dependent if a model takes this many passes, or a solve this many models.
+const SLOW_PASSES: usize = 100;
+const SLOW_MODELS: usize = 20;
+/// A product of an exact step costs this share of a unit of a pass's work.
+const PRODUCTS_PER_WORK: usize = 2;
+/// So few products are never worth waiting for.
+const LEAST_RESCUE: usize = 1 << 18;
+/// A test of the gradient is confirmed by exact steps for so many features, or so many products.
+const CONFIRMED_FEATURES: usize = 32;
+const CONFIRMED_PRODUCTS: usize = 1 << 28;
+const MOST_CONFIRMING_STEPS: usize = 6;
 
 // The share of its violation that a model may leave. Solving it well is wasted if the next will
 // differ much, and single precision cannot gain more than a few digits from one.
@@ -160,6 +175,10 @@ pub(super) struct Tuned<'s, 'a> {
     /// The least objective and optimality so far, and how many models have lowered neither.
     best: (f64, f64),
     fruitless: u32,
+    /// The work of a pass over the present model, and of all passes since the last exact step.
+    pass_work: usize,
+    spent: usize,
+    models: usize,
 }
 
 impl<'s, 'a> Tuned<'s, 'a> {
@@ -179,6 +198,9 @@ impl<'s, 'a> Tuned<'s, 'a> {
             certificate: None,
             best: (f64::INFINITY, f64::INFINITY),
             fruitless: 0,
+            pass_work: 0,
+            spent: 0,
+            models: 0,
         }
     }
 
@@ -191,6 +213,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
                 .zip(course.iterate.current.values.iter().copied())
                 .collect();
             self.memory.last_passes = course.passes;
+            self.spent += course.passes * self.pass_work;
             if self.point.step(&self.groups, &goal, team)? < 1.0 {
                 self.memory.weighed_at.clear();
             }
@@ -200,6 +223,77 @@ impl<'s, 'a> Tuned<'s, 'a> {
         let certificate = Certificate::among(self.point, &candidates)?;
         self.certificate = Some(certificate);
         Ok((certificate.measure, candidates))
+    }
+
+    fn passes(&self, measure: &Measure) -> bool {
+        self.tolerance > 0.0 && measure.optimality <= self.tolerance
+    }
+
+    /// Takes an exact step if the passes are slow, and have already cost as much as it would. Says
+    /// whether the point moved.
+    fn rescue(&mut self, objective: f64, team: &Team) -> Result<bool> {
+        let (point, peers) = (&*self.point, &self.point.split.peers);
+        let is_slow = self.memory.last_passes >= SLOW_PASSES || self.models >= SLOW_MODELS;
+        if !peers.any(self.spent > 0 && (is_slow || self.fruitless > 0))? {
+            return Ok(false);
+        }
+        let members = exact::members(point, &point.support);
+        let cost = exact::cost(point.design.matrix.rows(), peers.total(members.len())?);
+        let is_due = |cost: usize| {
+            cost > 0 && (cost / PRODUCTS_PER_WORK <= self.spent || cost < LEAST_RESCUE)
+        };
+        if !peers.any(cost.is_some_and(is_due))? {
+            return Ok(false);
+        }
+        self.spent = 0;
+        let slack = TOLERANCE_MARGIN * self.tolerance * objective;
+        self.take(&exact::step(point, &members, slack)?, team)
+    }
+
+    /// With no penalty there is no gap, and a small gradient can lie far from the minimum. So this
+    /// takes an exact step in the features that have none, if that would move the scores by more
+    /// than the tolerance. Says whether the point moved.
+    fn confirm(&mut self, team: &Team) -> Result<bool> {
+        let point = &*self.point;
+        if self
+            .certificate
+            .is_some_and(|certificate| certificate.gap.is_some())
+        {
+            return Ok(false);
+        }
+        let is_free = |group: &usize| point.alpha * point.design.penalty.weight(*group) == 0.0;
+        let free: Vec<usize> = point.support.iter().copied().filter(is_free).collect();
+        let members = exact::members(point, &free);
+        let count = point.split.peers.total(members.len())?;
+        let is_affordable = |cost| count <= CONFIRMED_FEATURES || cost <= CONFIRMED_PRODUCTS;
+        if count < 2 || !exact::cost(point.design.matrix.rows(), count).is_some_and(is_affordable) {
+            return Ok(false);
+        }
+        let step = exact::step(point, &members, 0.0)?;
+        let negligible = (0.5 * (self.tolerance * point.null_residual).powi(2))
+            .max(point.datafit.noise(&point.fitted));
+        Ok(point.split.peers.any(step.decrease > negligible)? && self.take(&step, team)?)
+    }
+
+    fn take(&mut self, step: &exact::Step, team: &Team) -> Result<bool> {
+        let (groups, mut goal) = (self.point.support.clone(), self.point.terms());
+        let changed: HashMap<usize, f64> = step.goal.iter().copied().collect();
+        for (feature, value) in &mut goal {
+            *value = changed.get(feature).copied().unwrap_or(*value);
+        }
+        Ok(step.decrease.is_finite() && self.point.step(&groups, &goal, team)? > 0.0)
+    }
+
+    /// As `settle`, and a point that passes is confirmed.
+    fn settle_surely(&mut self, team: &Team) -> Result<(Measure, Vec<Candidate>)> {
+        let mut settled = self.settle(team)?;
+        for _ in 0..MOST_CONFIRMING_STEPS {
+            if !(self.passes(&settled.0) && self.confirm(team)?) {
+                break;
+            }
+            settled = self.settle(team)?;
+        }
+        Ok(settled)
     }
 
     fn has_stalled(&mut self, measure: &Measure) -> Result<bool> {
@@ -267,7 +361,8 @@ impl<'s, 'a> Tuned<'s, 'a> {
         memory
             .inner
             .begin(goal, pass_work, memory.blocks, (team, workspaces))?;
-        self.groups = set.groups;
+        (self.groups, self.pass_work) = (set.groups, pass_work);
+        self.models += 1;
         self.stage = Stage::Minimising;
         Ok(())
     }
@@ -336,9 +431,11 @@ impl Problem for Tuned<'_, '_> {
                 return Ok(None);
             }
         }
-        let (measure, candidates) = self.settle(team)?;
-        let passes = self.tolerance > 0.0 && measure.optimality <= self.tolerance;
-        if passes || measure.optimality == 0.0 || self.has_stalled(&measure)? {
+        let (mut measure, mut candidates) = self.settle_surely(team)?;
+        if !self.passes(&measure) && self.rescue(measure.objective, team)? {
+            (measure, candidates) = self.settle_surely(team)?;
+        }
+        if self.passes(&measure) || measure.optimality == 0.0 || self.has_stalled(&measure)? {
             self.stage = Stage::Stalled;
         } else {
             self.build_model(measure, candidates, team, workspaces)?;
@@ -350,7 +447,10 @@ impl Problem for Tuned<'_, '_> {
         if self.stage == Stage::Minimising {
             self.memory.inner.regroup(workspaces)?;
         }
-        let (measure, _) = self.settle(team)?;
+        let (measure, _) = match self.stage {
+            Stage::Stalled => self.settle(team)?,
+            _ => self.settle_surely(team)?,
+        };
         self.stage = Stage::Stalled;
         Ok(measure)
     }

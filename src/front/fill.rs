@@ -18,6 +18,7 @@ use crate::io::matrix::long::Long;
 use crate::io::matrix::market::Market;
 use crate::io::matrix::wide::{self, Wide};
 use crate::io::matrix::{Body, Form};
+use crate::io::numpy::npy;
 use crate::io::text::chunks::Chunk;
 use crate::io::text::encoding::{Encoding, decode_lines};
 use crate::io::text::records::Records;
@@ -59,8 +60,19 @@ impl Filled {
     }
 }
 
-/// Refuses, before the solve, a table that would be too large to write in full.
-pub fn check_fillable(matrix: &Matrix) -> Result<()> {
+/// Refuses, before the solve, a table that could not be written to `path` in full.
+pub fn check_fillable(path: &Path, matrix: &Matrix) -> Result<()> {
+    let is_long = matches!(matrix.form, Form::Long(..));
+    let looks_binary = ["xlsx", "parquet", "npz"]
+        .iter()
+        .any(|end| ends_in(path, end));
+    if (matrix.is_binary && looks_binary) || (is_long && ends_in(path, "npy")) {
+        return Err(invalid(format!(
+            "--fill cannot write {}: it writes text, such as .csv, or a matrix without its ids as .npy, \
+             unless the table is long",
+            path.display()
+        )));
+    }
     let (rows, cols) = match &matrix.form {
         Form::Market(market) => market.shape,
         Form::Long(..) => (matrix.row_ids.len() as u64, matrix.col_ids.len() as u64),
@@ -76,6 +88,11 @@ pub fn check_fillable(matrix: &Matrix) -> Result<()> {
     Ok(())
 }
 
+fn ends_in(path: &Path, extension: &str) -> bool {
+    path.extension()
+        .is_some_and(|end| end.eq_ignore_ascii_case(extension))
+}
+
 /// Writes `file`, from which `matrix` was read, to `path` with the predictions of `model`.
 pub fn fill(path: &Path, file: &KeptFile, matrix: &Matrix, model: &Model) -> Result<Filled> {
     let mut filler = Filler {
@@ -85,6 +102,23 @@ pub fn fill(path: &Path, file: &KeptFile, matrix: &Matrix, model: &Model) -> Res
         filled: Filled::default(),
     };
     write_to(path, |out| match &matrix.form {
+        Form::Market(market) if ends_in(path, "npy") => {
+            let places = |len: u64, ids: &[String]| {
+                let index = index_of(ids);
+                (1..=len)
+                    .map(|id| index.get(&*id.to_string()).map(|&at| at as u32))
+                    .collect::<Vec<_>>()
+            };
+            let (rows, cols) = market.shape;
+            filler.array(
+                [
+                    &places(rows, &matrix.row_ids),
+                    &places(cols, &matrix.col_ids),
+                ],
+                out,
+            )
+        }
+        Form::Wide(_, wide) if ends_in(path, "npy") => filler.array([&wide.rows, &wide.cols], out),
         Form::Market(market) => filler.market(market, out),
         Form::Long(body, long) => filler.long(&mut Rewriter::new(file, body, out), *long),
         Form::Wide(body, wide) => filler.wide(&mut Rewriter::new(file, body, out), wide),
@@ -198,6 +232,35 @@ impl Filler<'_> {
                     rewriter.put(&(cells.join(&separator) + "\n"))?;
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// A NumPy array, whose rows and columns have these indices in the matrix, if they have values.
+    /// It has NaN in the gaps that stay, and the first of a cell's values.
+    fn array(&mut self, sides: [&[Option<u32>]; 2], out: &mut dyn Write) -> io::Result<()> {
+        self.filled.empty = sides.map(|side| {
+            let absent = (1..=side.len()).filter(|number| side[number - 1].is_none());
+            absent
+                .take(MOST_NAMED)
+                .map(|number| number.to_string())
+                .collect()
+        });
+        let mut known: Vec<_> = self.matrix.entries.iter().collect();
+        known.sort_by_key(|&(row, col, _)| (row, col));
+        let mut known = known
+            .chunk_by(|a, b| (a.0, a.1) == (b.0, b.1))
+            .map(|same| same[0])
+            .peekable();
+        npy::write_header(out, "<f8", &sides.map(<[_]>::len))?;
+        let [rows, cols] =
+            sides.map(|side| side.iter().map(|at| at.map_or(EMPTY, |at| at as usize)));
+        for (row, col) in rows.flat_map(|row| cols.clone().map(move |col| (row, col))) {
+            let value = known
+                .next_if(|at| (at.0, at.1) == (row, col))
+                .map(|at| at.2);
+            let value = value.or_else(|| self.predict(row, col));
+            out.write_all(&value.unwrap_or(f64::NAN).to_le_bytes())?;
         }
         Ok(())
     }

@@ -9,8 +9,10 @@ use parking_lot::Mutex;
 
 use super::{Console, TableArgs};
 use crate::io::matrix::infer::layout::Expect;
+use crate::io::source;
+use crate::io::text::bytes::open_raw;
 use crate::io::text::chunks::append;
-use crate::io::text::input::{Input, open_raw};
+use crate::io::text::input::Input;
 use crate::io::{Layout, Matrix, ReadOptions};
 use crate::{Peers, Result};
 
@@ -82,7 +84,7 @@ impl AsRef<[u8]> for KeptFile {
 impl KeptFile {
     pub(super) fn input(&self, options: &ReadOptions) -> Result<Input> {
         let (stream, size) = (Box::new(Cursor::new(self.clone())), self.bytes.len() as u64);
-        Input::new(self.name.clone(), stream, Some(size), options)
+        source::text(self.name.clone(), stream, Some(size), options)
     }
 }
 
@@ -110,7 +112,7 @@ impl MatrixReader {
     }
 
     pub fn read(&self, path: &Path) -> Result<Matrix> {
-        self.read_input(Input::open(path, &self.options)?, Expect::default())
+        self.read_input(source::open(path, &self.options)?, Expect::default())
     }
 
     /// Reads a file that goes with `first`, and so has its layout if it could have either.
@@ -119,7 +121,7 @@ impl MatrixReader {
             layout: Some(first.layout()),
             only_pairs: false,
         };
-        self.read_input(Input::open(path, &self.options)?, expect)
+        self.read_input(source::open(path, &self.options)?, expect)
     }
 
     /// Reads the pairs to predict. A long table need not have values.
@@ -128,7 +130,7 @@ impl MatrixReader {
             layout: Some(Layout::Long),
             only_pairs: true,
         };
-        self.read_input(Input::open(path, &self.options)?, expect)
+        self.read_input(source::open(path, &self.options)?, expect)
     }
 
     /// Also keeps the file, to write it back with its gaps filled.
@@ -139,7 +141,7 @@ impl MatrixReader {
             name: name.clone(),
             bytes: Arc::clone(&bytes),
         };
-        let input = Input::new(name.clone(), Box::new(recorder), size, &self.options)?;
+        let input = source::text(name.clone(), Box::new(recorder), size, &self.options)?;
         let matrix = self.read_input(input, Expect::default())?;
         let bytes = Arc::new(std::mem::take(&mut *bytes.lock()));
         Ok((matrix, KeptFile { name, bytes }))

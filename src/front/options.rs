@@ -190,6 +190,9 @@ pub struct TableArgs {
     /// One more spelling of a gap, such as -999; may be repeated
     #[arg(long, value_name = "CODE", allow_negative_numbers = true)]
     missing: Vec<String>,
+    /// The sheet of a workbook: a name, or a number from 1 [default: the first]
+    #[arg(long, value_name = "SHEET")]
+    sheet: Option<String>,
 }
 
 impl TableArgs {
@@ -202,6 +205,7 @@ impl TableArgs {
             }),
             header: self.header.map(|answer| answer == Answer::Yes),
             missing: self.missing.clone(),
+            sheet: self.sheet.clone(),
             threads,
             ..ReadOptions::default()
         }

@@ -19,13 +19,13 @@ pub(crate) fn excerpt(text: &str) -> String {
 
 /// The first few of `names`, and how many more there are.
 pub(crate) fn listed(names: impl Iterator<Item = String>) -> String {
-    const MOST_NAMES: usize = 8;
+    listed_up_to(8, names)
+}
+
+/// As [`listed`], with the first `most`.
+pub(crate) fn listed_up_to(most: usize, names: impl Iterator<Item = String>) -> String {
     let mut names = names.fuse();
-    let first = names
-        .by_ref()
-        .take(MOST_NAMES)
-        .collect::<Vec<_>>()
-        .join(", ");
+    let first = names.by_ref().take(most).collect::<Vec<_>>().join(", ");
     match names.count() {
         0 => first,
         more => format!("{first} and {more} more"),

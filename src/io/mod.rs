@@ -9,6 +9,7 @@ pub(crate) mod numpy;
 mod options;
 pub(crate) mod output;
 pub(crate) mod samples;
+pub(crate) mod source;
 pub(crate) mod text;
 
 pub use matrix::{Matrix, read_matrix};

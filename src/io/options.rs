@@ -74,6 +74,9 @@ pub struct ReadOptions {
     /// More spellings of a gap, such as `-999`. A number matches by value, and a word in any
     /// letter case.
     pub missing: Vec<String>,
+    /// The sheet of a workbook: a name, or a number from 1. `None` is the first visible one that
+    /// has cells.
+    pub sheet: Option<String>,
     /// Whether a matrix is long or wide.
     pub layout: Option<Layout>,
     /// The columns of a long table that hold the row id, the column id, the value and, if there
@@ -108,6 +111,7 @@ impl fmt::Debug for ReadOptions {
             .field("decimal", &self.decimal)
             .field("header", &self.header)
             .field("missing", &self.missing)
+            .field("sheet", &self.sheet)
             .field("layout", &self.layout)
             .field("columns", &self.columns)
             .field("label_columns", &self.label_columns)

@@ -143,3 +143,29 @@ fn a_name_ending_in_gz_is_gzipped() {
     let report = place.report("complete full.csv.gz --lambda 1");
     assert!(report["entries"] == 16 && report["read_as"].as_str().unwrap().contains("gzipped"));
 }
+
+#[test]
+fn an_array_is_filled_as_text_or_as_an_array() {
+    let place = Place::new();
+    place.write("a.npy", include_bytes!("../files/formats/array.npy"));
+    place.write("s.npz", include_bytes!("../files/formats/sparse.npz"));
+    let entries = |name: &str| {
+        let matrix = dasyflexa::io::read_matrix(place.path(name), &Default::default()).unwrap();
+        let mut entries: Vec<_> = matrix.entries.iter().collect();
+        entries.sort_by_key(|&(row, col, _)| (row, col));
+        entries
+    };
+    let fill = |data: &str, name: &str| {
+        let arguments = format!("complete {data} --deterministic --fill {name}");
+        place.command(&arguments).output().unwrap().status.code()
+    };
+    for data in ["a.npy", "s.npz"] {
+        assert_eq!(
+            ["out.txt", "out.npy", "out.xlsx"].map(|name| fill(data, name)),
+            [0, 0, 2].map(Some)
+        );
+        let filled = entries("out.npy");
+        assert_eq!((filled.len(), &filled), (20 * 8, &entries("out.txt")));
+        assert!(entries(data).iter().all(|entry| filled.contains(entry)));
+    }
+}

@@ -64,7 +64,7 @@ fn with_array(model: &[u8], name: &str, (dtype, count): (&str, u64), data: &[u8]
     let mut writer = ZipWriter::new(Cursor::new(Vec::new()));
     for index in 0..archive.len() {
         let member = archive.by_index(index).unwrap();
-        if member.name() != name {
+        if member.name_raw() != name.as_bytes() {
             writer.raw_copy_file(member).unwrap();
         }
     }

@@ -1,5 +1,6 @@
 //! Data files and model files, through the library.
 
+mod formats;
 mod layouts;
 mod limits;
 mod market;

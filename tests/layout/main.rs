@@ -55,6 +55,7 @@ const FOLDERS: &[(&str, Layers)] = &[
         &[
             &["errors", "options"],
             &["text", "numpy"],
+            &["source"],
             &["matrix", "samples"],
             &["model"],
         ],

@@ -202,11 +202,26 @@ fn samples() -> TempDir {
         let is_yes = row < 1000 || values[2] + values[20] > 0.5 + rng.f64();
         table += if is_yes { "yes\n" } else { "no\n" };
     }
+    // Some levels, gaps and missing targets lie in only one rank's part.
+    let mut towns = String::from("id,town,remark,size,y\n");
+    for row in 0..10 * ROWS {
+        let (town, size) = (rng.usize(..3) + row / 4000, rng.f64());
+        let y = (town as f64 + size + rng.f64()).to_string();
+        let size = if row % 9000 == 8999 {
+            "NA".into()
+        } else {
+            size.to_string()
+        };
+        let y = if row % 7000 == 1 { "" } else { &y };
+        writeln!(towns, "p{row},t{town},seen {},{size},{y}", row % 20_000).unwrap();
+    }
     let list = |len, period| (0..len).map(|at| format!("{}\n", at % period)).collect();
     let folder = TempDir::new().unwrap();
     for (name, text) in [
         ("data.svm", sparse),
         ("data.csv", table),
+        ("towns.csv", towns),
+        ("town-weights.txt", list(10 * ROWS, 5)),
         ("groups.txt", list(300, 40)),
         ("weights.txt", list(ROWS, 7)),
     ] {
@@ -238,11 +253,17 @@ fn fit_reads_in_parts_and_splits_by_columns() {
             "data.csv --target y --loss logistic --path 3",
             "train_log_loss",
         ),
+        (
+            3,
+            "vader",
+            "towns.csv --target y --weights town-weights.txt --test towns.csv",
+            "test_rmse",
+        ),
     ] {
         let arguments = format!("fit {data} --alpha-ratio 0.1 --tol 1e-8 --json --model model.npz");
         let (expected, whole) = (report(alone(&folder, &arguments)), load());
         let found = report(launched(mpirun(size, transport), &folder, &arguments));
-        let exact = ["samples", "features", "classes", "nonzeros"];
+        let exact = ["samples", "features", "classes", "nonzeros", "column_notes"];
         assert_agrees(&found, &expected, 1e-6, &exact);
         let [found, expected] = [found, expected].map(|report| report[score].as_f64().unwrap());
         assert_close(found, expected, 1e-4);
@@ -250,6 +271,28 @@ fn fit_reads_in_parts_and_splits_by_columns() {
         assert_eq!(saved.schema, whole.schema);
         let mut pairs = (saved.model.coefficients().into_iter()).zip(whole.model.coefficients());
         assert!(pairs.all(|(a, b)| (a - b).abs() < 1e-3));
+    }
+}
+
+#[test]
+fn ranks_take_exact_steps_and_read_sparse_arrays_together() {
+    let folder = TempDir::new().unwrap();
+    for (file, options) in [
+        ("regression/cases/year-cubic.csv", "--target y --alpha 0"),
+        ("regression/cases/poly6.csv", "--target y --alpha 0.001"),
+        ("regression/cases/large-column.csv", "--target price"),
+        ("files/formats/sparse.npz", "--target 2 --alpha 0.001"),
+    ] {
+        let source = format!("{}/tests/{file}", env!("CARGO_MANIFEST_DIR"));
+        std::fs::copy(source, folder.path().join("data")).unwrap();
+        let arguments = format!("fit data {options} --json");
+        let found = report(launched(mpirun(2, "vader"), &folder, &arguments));
+        assert_agrees(
+            &found,
+            &report(alone(&folder, &arguments)),
+            1e-5,
+            &["status", "standardize"],
+        );
     }
 }
 

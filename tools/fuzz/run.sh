@@ -1,6 +1,6 @@
 #!/bin/sh
 # Fuzzes each reader on one core: tools/fuzz/run.sh [SECONDS [TARGET...]]
-# It needs a C++ compiler, and installs cargo-fuzz if that is missing.
+# It needs a C++ compiler and unzip, and installs cargo-fuzz if that is missing.
 set -eu
 cd "$(dirname "$0")"
 seconds=${1:-600}
@@ -19,9 +19,14 @@ for target in ${*:-$(cargo fuzz list --fuzz-dir .)}; do
     mkdir -p "$seeds" "artifacts/$target"
     case $target in
     model) cp ../../tests/*/*.npz "$seeds" ;;
+    arrays)
+        cp ../../tests/files/formats/*.npy "$seeds"
+        for form in coo csc; do unzip -p "../../tests/files/formats/$form.npz" >"$seeds/$form"; done
+        ;;
     market) printf '3 3 2\n1 1 1.5\n3 2 1D0\n\0' >"$seeds/coordinate" && printf '2 2\n1\n2\n3\n\6' >"$seeds/array" ;;
     *)
         cp ../../tests/fixtures/*.csv ../../tests/fixtures/complete/* "$seeds"
+        cp ../../tests/regression/cases/[gw]*.csv ../../tests/files/formats/*.csv "$seeds"
         printf 'Title;;\n;2001;2002\nx;1,5;\n"y";..;3\n\n' >"$seeds/wide"
         cut -d, -f1,5-9 ../../examples/data/fertility.csv | head -n 50 >"$seeds/long-wide"
         head -n 40 ../../examples/data/diabetes.svm | cut -d' ' -f1-4 >"$seeds/long-sparse"

@@ -4,6 +4,7 @@ use std::io::{self, Cursor, Read, Write};
 
 use crate::Result;
 use crate::io::options::ReadOptions;
+use crate::io::source;
 use crate::io::text::input::Input;
 use crate::io::text::number::is_number;
 
@@ -45,7 +46,7 @@ pub(crate) fn as_triplets(mut input: Input, options: &ReadOptions) -> Result<Inp
         progress: None,
         ..options.clone()
     };
-    let mut triplets = Input::new(name, Box::new(blocks), None, &options)?;
+    let mut triplets = source::text(name, Box::new(blocks), None, &options)?;
     triplets.storage.gzipped = gzipped;
     Ok(triplets)
 }

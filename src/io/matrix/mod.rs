@@ -17,6 +17,7 @@ use crate::completion::Entries;
 use crate::io::errors::{error_at, excerpt};
 use crate::io::ids::{lookalikes, positions};
 use crate::io::options::ReadOptions;
+use crate::io::source;
 use crate::io::text::chunks::threads_for;
 use crate::io::text::input::{Input, Storage};
 use crate::io::text::records::Dialect;
@@ -50,6 +51,9 @@ pub struct Matrix {
     pub unused_columns: Vec<(String, &'static str)>,
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) form: Form,
+    /// Whether the file was an array, a workbook or Parquet.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub(crate) is_binary: bool,
 }
 
 /// What it takes to find each cell in the file again.
@@ -109,7 +113,7 @@ pub(crate) struct Body {
 /// choose between. The message names the file, the line and the cause.
 pub fn read_matrix(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Matrix> {
     Matrix::read(
-        Input::open(path.as_ref(), options)?,
+        source::open(path.as_ref(), options)?,
         options,
         Expect::default(),
     )
@@ -117,15 +121,17 @@ pub fn read_matrix(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Matr
 
 impl Matrix {
     pub(crate) fn read(mut input: Input, options: &ReadOptions, expect: Expect) -> Result<Self> {
+        let (options, is_binary) = (&input.options(options), input.conversion.is_some());
         let (name, mut warnings) = (input.name.clone(), Vec::new());
         let (found, form, description) = if has_banner(&input.head()?) {
             let market = Market::open(&mut input)?;
             let found = market.read(&mut input)?;
             let ((rows, cols), storage) = (market.shape, input.storage.describe());
-            let description = format!(
-                "Matrix Market, {}, {rows} × {cols}{storage}",
-                market.qualifiers
-            );
+            let format = match &input.conversion {
+                Some(conversion) => conversion.description.clone(),
+                None => format!("Matrix Market, {}", market.qualifiers),
+            };
+            let description = format!("{format}, {rows} × {cols}{storage}");
             (found, Form::Market(market), description)
         } else if name.trim_end_matches(".gz").ends_with(".mtx") && options.layout.is_none() {
             // Read as triplets, its size line would pass for an entry.
@@ -206,6 +212,7 @@ impl Matrix {
             warnings,
             unused_columns: form.unused_columns(),
             form,
+            is_binary,
         })
     }
 

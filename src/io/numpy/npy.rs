@@ -9,7 +9,7 @@ const MAX_HEADER_BYTES: usize = 10_000;
 /// The type and the shape of an array.
 #[derive(Debug)]
 pub(in crate::io) struct Header {
-    /// NumPy's letter for the type: `f`, `i`, `u`, `b` or `U`.
+    /// NumPy's letter for the type: `f`, `i`, `u`, `b`, `U` or `S`.
     pub kind: u8,
     pub item_bytes: usize,
     pub big_endian: bool,
@@ -21,11 +21,7 @@ pub(in crate::io) fn invalid(cause: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, cause.into())
 }
 
-pub(in crate::io) fn write_header(
-    out: &mut dyn Write,
-    dtype: &str,
-    shape: &[usize],
-) -> io::Result<()> {
+pub(crate) fn write_header(out: &mut dyn Write, dtype: &str, shape: &[usize]) -> io::Result<()> {
     let sides: String = shape.iter().map(|side| format!("{side},")).collect();
     let text = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({sides}), }}");
     // The data start at a multiple of 64 bytes, after the 10 that come before the text.
@@ -67,7 +63,9 @@ fn parse_header(text: &str) -> Option<Header> {
     };
     let item_bytes = match (kind, dtype.get(2..)?.parse::<usize>().ok()?) {
         (b'U', characters @ 1..) => characters.checked_mul(4)?,
-        (b'f', bytes @ (4 | 8)) | (b'i' | b'u' | b'b', bytes @ (1 | 2 | 4 | 8)) => bytes,
+        (b'S', bytes @ 1..)
+        | (b'f', bytes @ (4 | 8))
+        | (b'i' | b'u' | b'b', bytes @ (1 | 2 | 4 | 8)) => bytes,
         _ => return None,
     };
     Some(Header {
@@ -80,6 +78,10 @@ fn parse_header(text: &str) -> Option<Header> {
 }
 
 impl Header {
+    pub fn is_numeric(&self) -> bool {
+        !matches!(self.kind, b'U' | b'S')
+    }
+
     /// The bits of one number, or of one character.
     #[inline]
     pub fn bits(&self, bytes: &[u8]) -> u64 {
@@ -111,7 +113,9 @@ impl Header {
 
     /// A string, without the zeros that pad it. As in NumPy, those within it stay.
     pub fn string(&self, item: &[u8]) -> Option<String> {
-        if self.kind != b'U' {
+        if self.kind == b'S' {
+            return Some(str::from_utf8(item).ok()?.trim_end_matches('\0').into());
+        } else if self.kind != b'U' {
             return self.integer(item).map(|integer| integer.to_string());
         }
         let points = item.chunks_exact(4).map(|bytes| self.bits(bytes) as u32);

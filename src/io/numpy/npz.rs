@@ -12,7 +12,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 use super::npy::{self, Header, invalid};
 use crate::engine::check_memory;
 use crate::io::errors::excerpt;
-use crate::io::limits::{FREE_EXPANSION_BYTES, MAX_EXPANSION};
+use crate::io::limits::{MAX_EXPANSION, allowed_expansion};
 use crate::io::output::write_whole;
 use crate::{Error, Result};
 
@@ -167,12 +167,16 @@ impl NpzWriter<'_> {
     }
 }
 
+trait ReadSeek: Read + Seek {}
+impl<T: Read + Seek> ReadSeek for T {}
+
 /// An open model file. It also takes what NumPy saved again: compressed, or in other widths.
 pub(crate) struct NpzReader {
+    /// As in "the model m.npz".
     name: String,
     /// The file's size. Every size inside it is only a claim.
     bytes: u64,
-    archive: ZipArchive<BufReader<File>>,
+    archive: ZipArchive<Box<dyn ReadSeek>>,
 }
 
 impl NpzReader {
@@ -185,13 +189,13 @@ impl NpzReader {
             let cause = "a model is read from a regular file, not a pipe, device or directory";
             return Err(Error::input(format!("cannot read {name}: {cause}")));
         };
-        let archive = ZipArchive::new(BufReader::new(file)).map_err(|cause| {
+        let archive = ZipArchive::new(Box::new(BufReader::new(file)) as _).map_err(|cause| {
             Error::input(format!(
                 "{name} is not a model file (.npz), or it is truncated: {cause}"
             ))
         })?;
         let mut npz = Self {
-            name,
+            name: format!("the model {name}"),
             bytes: found.len(),
             archive,
         };
@@ -201,6 +205,17 @@ impl NpzReader {
                 "it has format version {version}, and this release reads 1 to {FORMAT_VERSION}"
             ))),
         }
+    }
+
+    /// Opens an archive of data, which took `stored` bytes in its file.
+    pub(in crate::io) fn of_data(name: &str, file: Vec<u8>, stored: u64) -> Result<Self> {
+        let archive = ZipArchive::new(Box::new(io::Cursor::new(file)) as _);
+        Ok(Self {
+            name: name.into(),
+            bytes: stored,
+            archive: archive
+                .map_err(|cause| Error::input(format!("cannot use {name}: {cause}")))?,
+        })
     }
 
     /// `completion` or `regression`. A file put together in NumPy need not say which.
@@ -241,6 +256,12 @@ impl NpzReader {
         Ok((values, header.shape))
     }
 
+    /// A list of finite numbers and NaNs.
+    pub(in crate::io) fn floats_or_gaps(&mut self, name: &str) -> Result<Vec<f64>> {
+        let number = |header: &Header, item: &[u8]| header.float(item).filter(|v| !v.is_infinite());
+        Ok(self.array(name, "a finite number", number)?.0)
+    }
+
     /// A list of numbers, of which some may be infinite.
     pub fn unbounded_floats(&mut self, name: &str) -> Result<Vec<f64>> {
         let number = |header: &Header, item: &[u8]| header.float(item).filter(|v| !v.is_nan());
@@ -277,7 +298,7 @@ impl NpzReader {
 
     /// An error that names the file.
     pub fn error(&self, cause: impl Display) -> Error {
-        Error::input(format!("cannot use the model {}: {cause}", self.name))
+        Error::input(format!("cannot use {}: {cause}", self.name))
     }
 
     fn only<T>(&self, name: &str, mut values: Vec<T>) -> Result<T> {
@@ -334,11 +355,10 @@ fn check_size<T>(header: &Header, bytes: usize, stored: u64) -> io::Result<()> {
         false => 0,
     };
     let needed = (bytes / header.item_bytes).saturating_mul(size_of::<T>() + heap);
-    let allowed = stored.saturating_mul(MAX_EXPANSION);
-    if needed.max(bytes) as u64 > allowed.max(FREE_EXPANSION_BYTES) {
+    if needed.max(bytes) as u64 > allowed_expansion(stored) {
         return Err(invalid(format!(
             "it expands more than {MAX_EXPANSION} times, which is the limit; \
-             if it is a real model, save it without compression"
+             if it is real, save it without compression"
         )));
     }
     check_memory(needed, "it").map_err(io::Error::other)

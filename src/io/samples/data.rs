@@ -74,6 +74,27 @@ impl Schema {
         (0..self.roles.len()).filter(|&at| self.roles[at] == Role::Feature)
     }
 
+    /// The roles in a table of this width that is matched by position. It may lack the target, and
+    /// then also the columns that were left out.
+    pub(super) fn roles_by_position(&self, width: usize) -> Result<Vec<Role>, String> {
+        let needed = if self.encoders.is_empty() {
+            self.features
+        } else {
+            self.encoders.len()
+        };
+        let mut roles = self.roles.clone();
+        if width != roles.len() {
+            roles.retain(|&role| role != Role::Target);
+        }
+        match width {
+            _ if width == roles.len() => Ok(roles),
+            _ if width == needed => Ok(vec![Role::Feature; needed]),
+            _ => Err(format!(
+                "there are {width} columns, but the model needs {needed}"
+            )),
+        }
+    }
+
     /// The encoder for another table's column: by its name, or by its place if there are no names.
     pub(super) fn encoder_of(&self, at: usize, name: &str) -> Option<&Encoder> {
         match self.names.is_empty() || name.is_empty() {

@@ -257,7 +257,7 @@ pub(super) fn read(mut input: Input, purpose: Purpose<'_>) -> Result<Samples> {
 }
 
 /// Sorts entries by column, dropping those outside the `features` from `base`.
-fn by_columns(
+pub(super) fn by_columns(
     lengths: &[u32],
     indices: Vec<u32>,
     values: Vec<f64>,

@@ -8,8 +8,8 @@ use foldhash::HashMap;
 use super::data::{Role, Samples};
 use crate::io::errors::excerpt;
 use crate::io::options::ReadOptions;
+use crate::io::source;
 use crate::io::text::chunks::Chunk;
-use crate::io::text::input::Input;
 use crate::io::text::number::parse_cell;
 use crate::{Error, Result};
 
@@ -23,7 +23,7 @@ fn read_list<T>(
 where
     T: Send,
 {
-    let mut input = Input::open(path, &ReadOptions::default())?;
+    let mut input = source::open(path, &ReadOptions::default())?;
     let (name, mut items) = (input.name.clone(), Vec::new());
     let (count, most) = (counts[0], counts.iter().copied().max());
     let keep = |kept: &mut (u64, String), chunk: Chunk<'_>| {

@@ -12,17 +12,18 @@ mod lists;
 pub(crate) mod plan;
 #[cfg(feature = "cli")]
 mod scales;
+mod sparse;
 mod table;
 
 use std::path::Path;
 
 use crate::io::options::ReadOptions;
-use crate::io::text::input::Input;
+use crate::io::source::Source;
 use crate::{Error, Result};
-use data::{Purpose, Samples, Schema};
+use data::{Purpose, Samples};
 use plan::ColumnChoices;
 
-/// Reads a LIBSVM file or a table, gzipped or not. The path `-` is standard input.
+/// Reads a LIBSVM file, a table or an array, gzipped or not. The path `-` is standard input.
 ///
 /// A training table's categories are encoded and its gaps filled. Its rows with no target, and its
 /// columns of dates, names or free text, are left out. [`Samples::notes`] says which.
@@ -47,7 +48,13 @@ pub(crate) fn read_with(
             options.missing.push(code.clone());
         }
     }
-    let mut input = Input::open(path, options)?;
+    let mut input = match Source::open(path, options)? {
+        Source::Text(input) => *input,
+        Source::Sparse(array, _) => {
+            check_bare_numbers(&array.name, "a sparse array", purpose, choices, options)?;
+            return sparse::read(array, purpose, &options.peers);
+        }
+    };
     input.is_dealt = true;
     let expects_table = match purpose {
         Purpose::Training {
@@ -60,8 +67,10 @@ pub(crate) fn read_with(
         }
         Purpose::Scoring(schema) | Purpose::Prediction(schema) => !schema.roles.is_empty(),
     };
-    let is_libsvm = libsvm::has_pairs(&input.head()?).unwrap_or(!expects_table);
+    let is_libsvm =
+        input.conversion.is_none() && libsvm::has_pairs(&input.head()?).unwrap_or(!expects_table);
     if !is_libsvm || options.separator.is_some() && expects_table {
+        let options = &input.options(options);
         return table::read(input, purpose, choices, options);
     } else if expects_table && purpose.schema().is_none() {
         return Err(Error::input(format!(
@@ -69,16 +78,24 @@ pub(crate) fn read_with(
             input.name
         )));
     }
-    if purpose.schema().is_some_and(Schema::has_levels) {
-        let name = input.name;
-        return Err(Error::input(format!(
-            "{name} is a LIBSVM file, but the model needs a table with its categories"
-        )));
-    } else if purpose.schema().is_none() && !options.missing.is_empty() {
-        let name = input.name;
-        return Err(Error::input(format!(
-            "{name} is a LIBSVM file, which has no gaps; --missing is for tables"
-        )));
-    }
+    check_bare_numbers(&input.name, "a LIBSVM file", purpose, choices, options)?;
     libsvm::read(input, purpose)
+}
+
+/// Refuses to look for categories or gaps in a `format` that has neither.
+fn check_bare_numbers(
+    name: &str,
+    format: &str,
+    purpose: Purpose<'_>,
+    choices: &ColumnChoices,
+    options: &ReadOptions,
+) -> Result<()> {
+    let cause = match purpose.schema() {
+        Some(schema) if schema.has_levels() => "the model needs a table with its categories",
+        None if !(options.missing.is_empty() && choices.categorical.is_empty()) => {
+            "--missing and --categorical are for tables"
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::input(format!("{name} is {format}, but {cause}")))
 }

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use super::columns::{Columns, Targets};
 use super::data::Schema;
 use super::encode::{Encoding, level_of, value_of};
+use crate::io::errors::listed_up_to;
 use crate::io::ids::check_id;
 use crate::io::text::cells::Cell;
 use crate::io::text::gap_codes::{code_warning, looks_like_code, suspected_code};
@@ -50,11 +51,7 @@ pub(super) struct Plan {
 
 /// Items for one line of a summary or one message.
 pub(super) fn listed(items: &[String]) -> String {
-    let shown = items[..items.len().min(MOST_LISTED)].join(", ");
-    match items.len().saturating_sub(MOST_LISTED) {
-        0 => shown,
-        more => format!("{shown} and {more} more"),
-    }
+    listed_up_to(MOST_LISTED, items.iter().cloned())
 }
 
 /// `1 row`, `2 rows`.

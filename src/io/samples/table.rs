@@ -76,8 +76,12 @@ fn places_of(roles: &[Role]) -> Places {
 fn roles_of(table: &Table, target: Option<&str>, ignored: &[String]) -> Result<Vec<Role>> {
     let Some(target) = target else {
         let known = table.list_columns();
+        let doubt = match table.input.conversion {
+            Some(_) => "this is a table, so",
+            None => "this is not a LIBSVM line (label index:value …). If the file is a table,",
+        };
         return Err(table.error(format!(
-            "this is not a LIBSVM line (label index:value …). If the file is a table, name the column to predict with --target; it has {known}"
+            "{doubt} name the column to predict with --target; it has {known}"
         )));
     };
     let mut roles = vec![Role::Feature; table.dialect.width];
@@ -269,23 +273,11 @@ fn assemble(
 
 /// Finds a model's columns: by name if both sides have names, and otherwise by position.
 fn locate(table: &Table, schema: &Schema) -> Result<Places> {
-    let (width, needed) = (table.dialect.width, schema.encoders.len());
     if !schema.names.is_empty() && !table.header.is_empty() {
         return locate_by_name(table, schema);
     }
-    let mut roles = schema.roles.clone();
-    if width != roles.len() {
-        roles.retain(|&role| role != Role::Target);
-    }
-    if width != roles.len() {
-        roles = vec![Role::Feature; needed];
-    }
-    if width != roles.len() {
-        return Err(table.error(format!(
-            "there are {width} columns, but the model needs {needed}"
-        )));
-    }
-    Ok(places_of(&roles))
+    let roles = schema.roles_by_position(table.dialect.width);
+    Ok(places_of(&roles.map_err(|cause| table.error(cause))?))
 }
 
 /// A name matches in another letter case only if no column has it exactly.

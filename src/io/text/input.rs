@@ -1,21 +1,20 @@
-//! Opens a data file as a stream of lines, whatever its compression, encoding and line ends.
+//! A text file as a stream of lines, whatever its encoding and line ends.
 
 use std::borrow::Cow;
-use std::fs::File;
-use std::io::{self, Cursor, Read};
-use std::path::Path;
+use std::io::{Cursor, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use memchr::{memchr, memchr_iter, memrchr};
 
+use super::bytes::{Bytes, Stream, read_error};
 use super::encoding::{Encoding, WideReader, decode_lines};
 use super::gap_codes::GapCodes;
 use super::lines::{count_lines, last_record_end};
 use crate::io::errors::error_at;
-use crate::io::limits::{FREE_EXPANSION_BYTES, MAX_EXPANSION};
-use crate::io::options::{ReadOptions, ReadProgress, Separator};
-use crate::{Error, ErrorKind, Peers, Result};
+use crate::io::limits::check_expansion;
+use crate::io::options::{Decimal, Layout, ReadOptions, Separator};
+use crate::{Error, Peers, Result};
 
 const MAX_LINE_BYTES: usize = 64 << 20;
 /// A chunk and what is parsed from it stay in a core's own cache. A fuzzer's inputs are short,
@@ -24,37 +23,6 @@ const MAX_LINE_BYTES: usize = 64 << 20;
 const CHUNK_BYTES: usize = if cfg!(fuzzing) { 64 } else { 256 << 10 };
 /// The fewest lines that `head` shows of a file that has them, if they fit the limit on one line.
 const HEAD_LINES: usize = 32;
-
-/// Formats that people pass by mistake, by their first bytes.
-const FOREIGN_FORMATS: [(&[u8], &str); 10] = [
-    (b"PK\x03\x04", "a zip archive, such as .xlsx, .ods or .npz"),
-    (b"\xD0\xCF\x11\xE0", "an Excel .xls workbook"),
-    (b"\x93NUMPY", "a NumPy .npy array"),
-    (b"MATLAB 5", "a MATLAB .mat file"),
-    (b"MATLAB 7", "a MATLAB .mat file"),
-    (b"\x89HDF", "an HDF5 file"),
-    (b"PAR1\x15", "a Parquet file"),
-    (b"BZh91AY", "compressed with bzip2"),
-    (b"\xFD7zXZ", "compressed with xz"),
-    (b"\x28\xB5\x2F\xFD", "compressed with zstd"),
-];
-
-type Stream = Box<dyn Read + Send>;
-
-/// Opens a file, or standard input for `-`: its name for messages, its bytes and its size.
-pub(crate) fn open_raw(path: &Path) -> Result<(String, Stream, Option<u64>)> {
-    if path == Path::new("-") {
-        return Ok(("standard input".into(), Box::new(io::stdin()), None));
-    }
-    let name = path.display().to_string();
-    let file = File::open(path).map_err(|e| Error::input(format!("cannot read {name}: {e}")))?;
-    let metadata = file.metadata().ok();
-    if metadata.as_ref().is_some_and(|found| found.is_dir()) {
-        return Err(Error::input(format!("{name} is a directory, not a file")));
-    }
-    let size = metadata.filter(|found| found.is_file()).map(|m| m.len());
-    Ok((name, Box::new(file), size))
-}
 
 /// How a file's text was stored.
 #[derive(Clone, Copy, Debug, Default)]
@@ -75,10 +43,34 @@ impl Storage {
     }
 }
 
+/// What the text stands for, if the file is binary.
+#[derive(Clone, Debug)]
+pub(crate) struct Conversion {
+    /// For a summary, such as "a NumPy array".
+    pub description: String,
+    pub shape: Shape,
+}
+
+/// What a binary format says about its table.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shape {
+    /// Numbers alone, with no header and no labels.
+    Array,
+    /// Matrix Market.
+    Entries,
+    /// Cells that people have laid out, as they would a text file.
+    #[cfg_attr(not(feature = "xlsx"), allow(dead_code))]
+    Sheet,
+    /// Columns with names.
+    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+    Columns,
+}
+
 /// A data file being read. Every line that it gives ends in one `\n`.
 pub(crate) struct Input {
     pub name: String,
     pub storage: Storage,
+    pub conversion: Option<Conversion>,
     pub parsers: usize,
     pub peers: Peers,
     pub missing: GapCodes,
@@ -100,38 +92,16 @@ pub(crate) struct Input {
 }
 
 impl Input {
-    /// Opens a file, or standard input for `-`.
-    pub fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
-        let (name, stream, size) = open_raw(path)?;
-        Self::new(name, stream, size, options)
-    }
-
-    pub fn new(
-        name: String,
-        raw: Stream,
-        size: Option<u64>,
-        options: &ReadOptions,
-    ) -> Result<Self> {
-        let raw_bytes = Arc::new(AtomicU64::new(0));
-        let counted = Counted {
-            raw,
+    /// Takes the bytes for text. `io::source` opens the files, as they may be something else.
+    pub(in crate::io) fn new(bytes: Bytes, options: &ReadOptions) -> Result<Self> {
+        let Bytes {
+            name,
+            mut start,
+            rest: mut stream,
+            gzipped,
             size,
-            bytes: Arc::clone(&raw_bytes),
-            progress: options.progress.clone(),
-        };
-        let (mut start, mut stream) =
-            peek(Box::new(counted)).map_err(|cause| read_error(&name, 1, false, &cause))?;
-        let gzipped = start.starts_with(&[0x1F, 0x8B]);
-        if gzipped {
-            let inflated = flate2::read::MultiGzDecoder::new(Cursor::new(start).chain(stream));
-            (start, stream) =
-                peek(Box::new(inflated)).map_err(|cause| read_error(&name, 1, true, &cause))?;
-        }
-        if let Some((_, format)) = FOREIGN_FORMATS.iter().find(|f| start.starts_with(f.0)) {
-            return Err(Error::input(format!(
-                "{name} is {format}; save or unpack the data as text, such as CSV, gzipped or not"
-            )));
-        }
+            raw_bytes,
+        } = bytes;
         let (encoding, mark) = Encoding::detect(&start);
         stream = Box::new(Cursor::new(start.split_off(mark)).chain(stream));
         if let Encoding::Wide { bytes, big_endian } = encoding {
@@ -144,6 +114,7 @@ impl Input {
                 encoding,
                 carriage_returns: false,
             },
+            conversion: None,
             parsers: options.parsers(),
             peers: options.peers.clone(),
             missing: GapCodes::new(&options.missing)?,
@@ -159,6 +130,27 @@ impl Input {
             size,
             raw_bytes,
         })
+    }
+
+    /// The `given` options, and what a binary format settles.
+    pub fn options(&self, given: &ReadOptions) -> ReadOptions {
+        let mut options = given.clone();
+        let Some(Conversion { shape, .. }) = self.conversion else {
+            return options;
+        };
+        (options.separator, options.decimal) = (Some(Separator::Byte(b',')), Some(Decimal::Point));
+        match shape {
+            Shape::Array => options.header = options.header.or(Some(false)),
+            Shape::Columns => options.header = Some(true),
+            Shape::Sheet | Shape::Entries => {}
+        }
+        if shape == Shape::Array
+            && options.columns.is_empty()
+            && options.layout != Some(Layout::Long)
+        {
+            options.label_columns = options.label_columns.or(Some(0));
+        }
+        options
     }
 
     /// The next lines, for telling the format, without consuming them. Refuses an empty file.
@@ -271,15 +263,13 @@ impl Input {
         }
         self.text_bytes += count as u64;
         // Relaxed: the counter is only written inside the read above.
-        let allowed = self.raw_bytes.load(Ordering::Relaxed) * MAX_EXPANSION;
-        if self.text_bytes > allowed.max(FREE_EXPANSION_BYTES + 2 * CHUNK_BYTES as u64) {
-            let cause = format!(
-                "the gzip expands more than {MAX_EXPANSION} times, which is the limit; \
-                 if it is real data, unpack it first"
-            );
-            let error = error_at(&self.name, self.line, cause);
-            return Err(Error::new(ErrorKind::TooLarge, error.to_string()));
-        }
+        let stored = self.raw_bytes.load(Ordering::Relaxed);
+        let beyond_slack = self.text_bytes.saturating_sub(2 * CHUNK_BYTES as u64);
+        check_expansion(
+            format_args!("{}, line {}", self.name, self.line),
+            beyond_slack,
+            stored,
+        )?;
         self.at_end = count < CHUNK_BYTES;
         if self.at_end {
             // DOS programs end a file with Ctrl-Z.
@@ -316,40 +306,5 @@ impl Input {
             None => format!("the line is longer than {limit} MiB, which is the limit"),
         };
         error_at(&self.name, self.line, cause)
-    }
-}
-
-/// Splits off the first few bytes, which tell the format.
-fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
-    let mut start = Vec::new();
-    (&mut stream).take(8).read_to_end(&mut start)?;
-    Ok((start, stream))
-}
-
-fn read_error(name: &str, line: u64, gzipped: bool, cause: &io::Error) -> Error {
-    let cause = match (gzipped, cause.kind()) {
-        (true, io::ErrorKind::UnexpectedEof) => "the gzip is truncated".into(),
-        (true, io::ErrorKind::InvalidInput) => format!("the gzip is damaged: {cause}"),
-        _ => format!("cannot read the file: {cause}"),
-    };
-    error_at(name, line, cause)
-}
-
-/// Counts the bytes of the file itself, before they are expanded.
-struct Counted {
-    raw: Stream,
-    size: Option<u64>,
-    bytes: Arc<AtomicU64>,
-    progress: Option<ReadProgress>,
-}
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.raw.read(buffer)?;
-        let before = self.bytes.fetch_add(count as u64, Ordering::Relaxed);
-        if let Some(progress) = &self.progress {
-            progress(before + count as u64, self.size);
-        }
-        Ok(count)
     }
 }

@@ -1,5 +1,6 @@
 //! Text files, from bytes to cells. Nothing here knows what a table is read for.
 
+pub(crate) mod bytes;
 pub(super) mod cells;
 pub(crate) mod chunks;
 pub(crate) mod encoding;

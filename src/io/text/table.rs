@@ -220,7 +220,10 @@ impl Table {
 
     /// How the file is spelled, for a summary: "split by commas, with a header, gzipped".
     pub fn describe(&self) -> String {
-        let mut text = format!("split by {}", self.dialect.separator);
+        let mut text = match &self.input.conversion {
+            Some(conversion) => format!("from {}", conversion.description),
+            None => format!("split by {}", self.dialect.separator),
+        };
         if self.dialect.decimal == Some(Decimal::Comma) {
             text += ", with decimal commas";
         }

@@ -31,7 +31,7 @@ fn patched(array: usize, place: usize, patch: &[u8]) -> Vec<u8> {
             );
         }
         let options = SimpleFileOptions::default().compression_method(stored);
-        writer.start_file(member.name(), options).unwrap();
+        writer.start_file(member.name().unwrap(), options).unwrap();
         writer.write_all(&bytes).unwrap();
     }
     writer.finish().unwrap().into_inner()

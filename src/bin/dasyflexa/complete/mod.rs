@@ -136,8 +136,8 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         }
         _ => (reader.read(&args.data)?, None),
     };
-    if file_to_fill.is_some() {
-        front::check_fillable(&matrix)?;
+    if let Some(path) = args.fill.as_ref().filter(|_| file_to_fill.is_some()) {
+        front::check_fillable(path, &matrix)?;
     }
     if options.scale == Scale::None && !args.model.has_scale() {
         warn_of_scales(&matrix, console, peers)?;

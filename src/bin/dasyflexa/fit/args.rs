@@ -29,7 +29,7 @@ enum LossName {
     mut_arg("plot", |arg| arg.help("Plot the path and the validation curve or, at one alpha, the monitor's samples"))
 )]
 pub struct Args {
-    /// A LIBSVM file, or a table with --target; gzipped or not; - is standard input
+    /// A LIBSVM file, or with --target a table: text, .xlsx, .npy, sparse .npz or Parquet; - is standard input
     pub data: PathBuf,
     /// The column of a table to predict: a name, or a number from 1
     #[arg(long, value_name = "COLUMN")]

@@ -52,7 +52,7 @@ static void completion_scales(int32_t base) {
     dfx_solver *solver = table_solver(&table, base);
     for (int at = 0; at < TABLE_ENTRIES; at++) table.values[at] *= pow(10, table.cols[at] - base);
     OK(dfx_completion_set_values(solver, TABLE_ENTRIES, table.values, DFX_F64));
-    REFUSED(dfx_completion_set_refit(solver, 0.1), INVALID_SETTING, "refit");
+    REFUSED(dfx_completion_set_refit(solver, 0.1), SETTING, "refit");
     OK(dfx_completion_set_scale(solver, DFX_SCALE_COLUMNS));
     OK(dfx_completion_set_refit(solver, 1e-6));
     NEAR(solve_and_predict(solver, base + 1, base + 1), 40, 0.4);

@@ -108,7 +108,7 @@ impl Callbacks {
 }
 
 /// Turns a callback's return code into an outcome.
-#[inline]
+#[inline(always)]
 pub(super) fn succeeded(code: i32) -> Result<bool, Failure> {
     #[cold]
     fn failure(code: i32) -> Failure {

@@ -217,7 +217,7 @@ impl<'a> Term<'a> {
             slopes[0] = 1.0;
         } else {
             self.weighting.apply(|row| outputs[row], slopes);
-            let square: f64 = (0..m).map(|row| outputs[row] * slopes[row]).sum();
+            let square = dot(m, outputs, |row| slopes[row]);
             if square.is_nan() && outputs.iter().any(|output| output.is_infinite()) {
                 return Ok(f64::INFINITY);
             }
@@ -257,7 +257,7 @@ impl Weighting {
         let matrix = self.information.as_deref().map(|matrix| &matrix[..m * m]);
         for (row, entry) in product.iter_mut().enumerate() {
             *entry = match matrix {
-                Some(matrix) => (0..m).map(|k| matrix[row * m + k] * vector(k)).sum(),
+                Some(matrix) => dot(m, &matrix[row * m..], &vector),
                 None => vector(row),
             };
         }
@@ -301,7 +301,7 @@ fn check_information(matrix: &[f64], m: usize) -> Result<()> {
 /// A term at a point. Its gradient is scale·Jᵀ·slopes.
 pub(super) struct Linearised<'s> {
     places: &'s [u32],
-    inputs: &'s [f64],
+    inputs: &'s mut [f64],
     jacobian: &'s [f64],
     slopes: &'s mut [f64],
     scale: f64,
@@ -317,11 +317,8 @@ pub(super) struct Gradient<'s>(pub &'s mut [f64]);
 impl Sum for Gradient<'_> {
     #[inline(always)]
     fn add(&mut self, _: &Term, at: Linearised) {
-        let (m, n) = (at.slopes.len(), at.places.len());
-        for (k, &place) in at.places.iter().enumerate() {
-            let slope: f64 = (0..m)
-                .map(|row| at.slopes[row] * at.jacobian[row * n + k])
-                .sum();
+        combine_rows(at.jacobian, at.slopes, at.inputs);
+        for (&place, slope) in at.places.iter().zip(&*at.inputs) {
             self.0[place as usize] += at.scale * slope;
         }
     }
@@ -376,15 +373,43 @@ impl Sum for Hessian<'_> {
         if term.is_plain {
             return self.add_plain(term, &at);
         }
-        let (m, n, column) = (at.slopes.len(), at.places.len(), at.slopes);
-        for a in 0..n {
-            term.weighting.apply(|row| at.jacobian[row * n + a], column);
-            for b in 0..=a {
-                let product: f64 = (0..m)
-                    .map(|row| column[row] * at.jacobian[row * n + b])
-                    .sum();
-                self.add_pair(at.places[a], at.places[b], at.scale * product);
+        // The inputs and the slopes have served, and lend their room.
+        let (column, products, n) = (at.slopes, at.inputs, at.places.len());
+        for (a, &place) in at.places.iter().enumerate() {
+            if place as usize >= self.side {
+                continue;
+            }
+            term.weighting
+                .apply(|row| at.scale * at.jacobian[row * n + a], column);
+            combine_rows(at.jacobian, column, products);
+            let row = &mut self.hessian[place as usize * self.side..][..self.side];
+            for (&place, product) in at.places.iter().zip(&*products) {
+                if let Some(entry) = row.get_mut(place as usize) {
+                    *entry += product;
+                }
             }
         }
     }
+}
+
+/// sum = matrixᵀ·weights, by whole rows so that it vectorises.
+#[inline(always)]
+fn combine_rows(matrix: &[f64], weights: &[f64], sum: &mut [f64]) {
+    let n = sum.len();
+    sum.fill(0.0);
+    for (row, weight) in weights.iter().enumerate() {
+        for (sum, entry) in sum.iter_mut().zip(&matrix[row * n..][..n]) {
+            *sum += weight * entry;
+        }
+    }
+}
+
+/// A plain loop, which is unrolled where an iterator's `sum` may be left as a call.
+#[inline(always)]
+fn dot(len: usize, a: &[f64], b: impl Fn(usize) -> f64) -> f64 {
+    let mut sum = 0.0;
+    for (k, a) in a[..len].iter().enumerate() {
+        sum += a * b(k);
+    }
+    sum
 }

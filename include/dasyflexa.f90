@@ -332,6 +332,15 @@ module dasyflexa
       integer(c_int32_t) :: code
     end function
 
+    function c_dfx_report_warning(solver, position, text) bind(c, name="dfx_report_warning") &
+        result(code)
+      import
+      integer(c_int32_t), value :: position
+      type(c_ptr), value :: solver
+      type(c_ptr), intent(out) :: text
+      integer(c_int32_t) :: code
+    end function
+
     function dfx_report_trace(solver, capacity, samples, count) bind(c) result(code)
       import
       integer(c_int32_t), value :: capacity
@@ -813,6 +822,13 @@ module dasyflexa
       integer(c_int32_t) :: code
     end function
 
+    function dfx_graph_set_correction(solver, enabled) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: enabled
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
     function dfx_graph_set_tau(solver, tau) bind(c) result(code)
       import
       real(c_double), value :: tau
@@ -1093,11 +1109,11 @@ module dasyflexa
 
   private :: c_dfx_version, c_dfx_last_error, c_dfx_status_name, c_dfx_completion_create, &
       c_dfx_regression_create, c_dfx_graph_create, c_dfx_report_number, c_dfx_report_text, &
-      c_dfx_report_key, c_dfx_completion_set_entries, dfx_completion_set_entries_f32, &
-      dfx_completion_set_entries_f64, c_dfx_completion_set_values, dfx_completion_set_values_f32, &
-      dfx_completion_set_values_f64, c_dfx_completion_set_weights, dfx_completion_set_weights_f32, &
-      dfx_completion_set_weights_f64, c_dfx_regression_set_dense, dfx_regression_set_dense_f32, &
-      dfx_regression_set_dense_f64, c_dfx_regression_set_sparse, &
+      c_dfx_report_key, c_dfx_report_warning, c_dfx_completion_set_entries, &
+      dfx_completion_set_entries_f32, dfx_completion_set_entries_f64, c_dfx_completion_set_values, &
+      dfx_completion_set_values_f32, dfx_completion_set_values_f64, c_dfx_completion_set_weights, &
+      dfx_completion_set_weights_f32, dfx_completion_set_weights_f64, c_dfx_regression_set_dense, &
+      dfx_regression_set_dense_f32, dfx_regression_set_dense_f64, c_dfx_regression_set_sparse, &
       dfx_regression_set_sparse_i32_f32, dfx_regression_set_sparse_i32_f64, &
       dfx_regression_set_sparse_i64_f32, dfx_regression_set_sparse_i64_f64, &
       c_dfx_regression_set_targets, dfx_regression_set_targets_f32, &
@@ -1175,6 +1191,17 @@ contains
     code = c_dfx_report_key(solver, position, found)
     if (code /= DFX_OK) found = c_null_ptr
     key = to_string(found)
+  end function
+
+  function dfx_report_warning(solver, position, text) result(code)
+    type(c_ptr), value :: solver
+    integer(c_int32_t), value :: position
+    character(:), allocatable, intent(out) :: text
+    type(c_ptr) :: found
+    integer(c_int32_t) :: code
+    code = c_dfx_report_warning(solver, position, found)
+    if (code /= DFX_OK) found = c_null_ptr
+    text = to_string(found)
   end function
 
   function dfx_completion_set_entries_f32(solver, rows, cols, count, row_indices, col_indices, &

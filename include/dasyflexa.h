@@ -148,13 +148,17 @@ dfx_error dfx_set_delay_bound(dfx_solver *solver, int64_t updates);
  *   chose them, held_out_rmse, biases_only_rmse, error_ratio and seconds.tuning.
  * Regression adds alpha, nonzeros, duality_gap (unless a feature is unpenalised) and, if it chose
  *   alpha, validation_loss.
- * A graph problem adds stepsize, inside_theorem (0 or 1) and, if it is known, stepsize_bound.
+ * A graph problem adds corrections, seconds.corrections, stepsize, inside_theorem (0 or 1) and, if
+ *   it is known, stepsize_bound.
  */
 dfx_error dfx_report_number(dfx_solver *solver, const char *key, double *value);
 /* The keys are "status" and "simd". The text is static. */
 dfx_error dfx_report_text(dfx_solver *solver, const char *key, const char **text);
 /* Lists the keys of the numbers, from position 0; past the last, *key is null. The text is static. */
 dfx_error dfx_report_key(dfx_solver *solver, int32_t position, const char **key);
+/* Lists the warnings, such as of a Hessian that the options ignore, from position 0; past the last,
+ * *text is null. The text is valid until the next solve. */
+dfx_error dfx_report_warning(dfx_solver *solver, int32_t position, const char **text);
 /* Writes up to `capacity` of the monitor's samples, and how many there are: at most 2,048. */
 dfx_error dfx_report_trace(dfx_solver *solver, int32_t capacity, dfx_sample *samples, int32_t *count);
 
@@ -254,6 +258,11 @@ dfx_error dfx_regression_get_model(dfx_solver *solver, dfx_model **model);
  * Minimises sum f_i(a few blocks) + sum g_b(x_b), with each block x_b in its set. Give the smooth
  * terms f_i in one of three ways: build the problem term by term, give a sparse quadratic, or list
  * the agents yourself. A call that belongs to another way gets DFX_ERROR_STATE.
+ *
+ * The tolerance bounds how far the objective can still fall, by a Newton model's estimate, as a
+ * share of the energy stored in the terms. The forces on the blocks must balance to that share too.
+ * Neither depends on the origin, the units or a constant added to the objective. Where rounding
+ * forbids the tolerance, the status is DFX_STALLED.
  *
  * These callbacks run on MANY THREADS AT ONCE, the caller's among them, and must give the same
  * result for the same arguments. They return 0, or else the solve ends with DFX_ERROR_CALLBACK.
@@ -379,6 +388,9 @@ dfx_error dfx_graph_set_simplex(dfx_solver *solver, int32_t first, int32_t count
 /* The model of f_i that an agent minimises: its tangent (the default), its second-order
  * expansion, or f_i itself. A DFX_SURROGATE_ code. */
 dfx_error dfx_graph_set_surrogate(dfx_solver *solver, int32_t surrogate);
+/* 1, the default, lets the solver take Newton corrections between sweeps where they pay. It never
+ * does under DFX_METHOD_PAPER, or with a tau or a stepsize that you have set. */
+dfx_error dfx_graph_set_correction(dfx_solver *solver, int32_t enabled);
 /* Fixes the weight of the proximal term, which by default adapts for each block. */
 dfx_error dfx_graph_set_tau(dfx_solver *solver, double tau);
 /* Fixes the stepsize, in (0, 1]. */

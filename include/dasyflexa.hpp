@@ -305,6 +305,15 @@ public:
         return value;
     }
 
+    // Those of the last solve.
+    std::vector<std::string> warnings() const {
+        std::vector<std::string> all;
+        for (const char *text = nullptr;; all.emplace_back(text)) {
+            check(dfx_report_warning(get(), detail::length<int32_t>(all), &text));
+            if (!text) return all;
+        }
+    }
+
 protected:
     explicit Solver(dfx_error (*create)(dfx_solver **, int32_t)) {
         dfx_solver *solver = nullptr;
@@ -529,6 +538,7 @@ public:
         check(dfx_graph_set_surrogate(get(), static_cast<int32_t>(surrogate)));
     }
 
+    void set_correction(bool enabled) { check(dfx_graph_set_correction(get(), enabled)); }
     void fix_blocks(int32_t first, int32_t count) { check(dfx_graph_fix_blocks(get(), first, count)); }
     void set_l2(int32_t first, int32_t count, double weight) { check(dfx_graph_set_l2(get(), first, count, weight)); }
 

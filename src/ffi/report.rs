@@ -1,6 +1,6 @@
 //! The report, by key, so that it can grow without changing any layout.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::{CStr, CString, c_char};
 
 use super::arrays::{fill, room, size, text};
 use super::boundary::{Out, Outcome, Refusal, required};
@@ -34,6 +34,7 @@ impl From<&crate::Sample> for Sample {
 pub(super) struct Findings {
     pub report: Report,
     extras: Vec<(&'static CStr, f64)>,
+    warnings: Vec<CString>,
 }
 
 impl Findings {
@@ -48,13 +49,23 @@ impl Findings {
         self
     }
 
+    pub fn with_warnings(mut self, warnings: Vec<String>) -> Self {
+        let text = |warning: String| CString::new(warning.replace('\0', " ")).unwrap_or_default();
+        self.warnings = warnings.into_iter().map(text).collect();
+        self
+    }
+
     /// Keys whose value is `None` are left out.
     pub fn new(report: Report, extras: &[(&'static CStr, Option<f64>)]) -> Self {
         let extras = extras
             .iter()
             .filter_map(|&(key, value)| Some((key, value?)));
         let extras = extras.collect();
-        Self { report, extras }
+        Self {
+            report,
+            extras,
+            warnings: Vec::new(),
+        }
     }
 
     fn numbers(&self) -> impl Iterator<Item = (&'static CStr, f64)> {
@@ -154,6 +165,19 @@ extern "C" fn dfx_report_key(
     with_findings(solver, |findings| {
         let found = findings.numbers().nth(size("position", position)?);
         required(key, "key")?.write(found.map_or(std::ptr::null(), |(key, _)| key.as_ptr()));
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_report_warning(
+    solver: Option<&Solver>,
+    position: i32,
+    text: Out<*const c_char>,
+) -> i32 {
+    with_findings(solver, |findings| {
+        let found = findings.warnings.get(size("position", position)?);
+        required(text, "text")?.write(found.map_or(std::ptr::null(), |text| text.as_ptr()));
         Ok(())
     })
 }

@@ -98,6 +98,12 @@ pub trait Problem: Sync {
     fn lipschitz(&self) -> Option<f64> {
         None
     }
+
+    /// Whether its Hessians are the library's own, so that leaving them unused needs no warning.
+    #[doc(hidden)]
+    fn is_built_in(&self) -> bool {
+        false
+    }
 }
 
 /// Lets a solver borrow its problem, and lets `&dyn Problem` be one.
@@ -164,5 +170,9 @@ impl<P: Problem + ?Sized> Problem for &P {
 
     fn lipschitz(&self) -> Option<f64> {
         (**self).lipschitz()
+    }
+
+    fn is_built_in(&self) -> bool {
+        (**self).is_built_in()
     }
 }

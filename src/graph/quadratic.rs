@@ -266,6 +266,10 @@ impl Problem for Quadratic {
         Ok(true)
     }
 
+    fn is_built_in(&self) -> bool {
+        true
+    }
+
     fn has_term_hessian(&self) -> bool {
         true
     }

@@ -71,10 +71,27 @@ void give_hessians() {
         return x[0] * (x[0] + x[1] - 3) + x[1] * x[1];
     });
     graph.set_hessian(hessian);
-    graph.set_term_hessian(hessian);
+    graph.set_correction(false);
+    expect_point(graph, {2, -1}, "no corrections");
+    expect(graph.report("corrections") == 0 && graph.warnings().size() == 1, "an ignored Hessian is reported");
+
+    graph.set_point({0, 0});
+    calls = 0;
     graph.set_surrogate(dfx::Surrogate::second_order);
     expect_point(graph, {2, -1}, "owners and Hessians");
-    expect(calls > 0, "the Hessian is used");
+    expect(calls > 0 && graph.warnings().empty(), "the Hessian is used");
+
+    graph.set_point({0, 0});
+    calls = 0;
+    dfx::check(dfx_graph_set_hessian(graph.get(), nullptr, nullptr));
+    graph.set_surrogate(dfx::Surrogate::linear);
+    graph.set_correction(true);
+    graph.set_term_hessian(hessian);
+    expect_point(graph, {2, -1}, "a term Hessian");
+    expect(calls > 0 && graph.warnings().empty(), "the term Hessian is used");
+    dfx::check(dfx_graph_set_tau(graph.get(), 4));
+    expect_point(graph, {2, -1}, "a fixed tau");
+    expect(graph.warnings().at(0).find("tau is fixed") != std::string::npos, "an ignored term Hessian is reported");
 }
 
 } // namespace

@@ -33,6 +33,7 @@ impl Problem for Described {
         neighbours(agent: usize) -> Vec<usize>;
         evaluate(agent: usize, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure>;
         hessian(agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<bool, Failure>;
+        is_built_in() -> bool;
         has_term_hessian() -> bool;
         term_hessian(agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<(), Failure>;
         curvature(agent: usize, x: &[f64], curvature: &mut [f64]) -> Result<bool, Failure>;

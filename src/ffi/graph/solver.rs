@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::problem::Described;
 use super::source::Source;
 use crate::ffi::arrays::{Base, check_finite, expect_count, fill, room, size, slice};
-use crate::ffi::boundary::{Outcome, Refusal, decode};
+use crate::ffi::boundary::{Outcome, Refusal, decode, flag};
 use crate::ffi::codes::*;
 use crate::ffi::report::Findings;
 use crate::ffi::solver::{Problem, Solver, with};
@@ -161,6 +161,7 @@ impl Graph {
             guarantee,
             corrections,
             correction_seconds,
+            warnings,
             ..
         } = solution.map_err(explain)?;
         let extras = [
@@ -173,7 +174,7 @@ impl Graph {
             ),
             (c"stepsize_bound", guarantee.stepsize_bound),
         ];
-        Ok(Findings::new(report, &extras))
+        Ok(Findings::new(report, &extras).with_warnings(warnings))
     }
 
     /// # Safety
@@ -240,6 +241,14 @@ extern "C" fn dfx_graph_set_surrogate(solver: Option<&Solver>, surrogate: i32) -
     ];
     set_option(solver, |options, _| {
         options.surrogate = decode("surrogate", surrogate, "a DFX_SURROGATE_ code", &choices)?;
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_graph_set_correction(solver: Option<&Solver>, enabled: i32) -> i32 {
+    set_option(solver, |options, _| {
+        options.correction = flag("enabled", enabled)?;
         Ok(())
     })
 }

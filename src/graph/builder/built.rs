@@ -97,6 +97,10 @@ impl Problem for Built<'_> {
         Ok(self.has_residuals)
     }
 
+    fn is_built_in(&self) -> bool {
+        true
+    }
+
     fn has_term_hessian(&self) -> bool {
         self.has_residuals
     }

@@ -72,7 +72,11 @@ impl PoseGraph {
     /// no vertices, the poses start from odometry.
     pub fn parse(text: &str) -> Outcome<Self> {
         let (mut vertices, mut edges, mut fixed) = (BTreeMap::new(), Vec::new(), Vec::new());
-        for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
+        let text = text
+            .trim_start_matches('\u{feff}')
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
+        for (number, line) in (1..).zip(text.lines()) {
             let words: Vec<_> = line
                 .split_whitespace()
                 .take_while(|word| !word.starts_with('#'))

@@ -294,7 +294,8 @@ impl engine::Problem for Iteration<'_> {
             Control::Safeguard(safeguard) => {
                 // The next global step will certify the point, or undo a step out of the domain.
                 estimate.optimality = safeguard.measure.optimality;
-                if !estimate.objective.is_finite() {
+                // Between corrections, sweeps gain less than the error of the tallies.
+                if !estimate.objective.is_finite() || safeguard.is_correcting() {
                     estimate.objective = safeguard.measure.objective;
                 }
             }

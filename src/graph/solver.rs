@@ -36,7 +36,7 @@ pub struct Solution {
     pub correction_seconds: f64,
     /// What you may want to change, such as a Hessian that the options ignore.
     pub warnings: Vec<String>,
-    starts: Vec<usize>,
+    starts: Vec<u32>,
 }
 
 impl Solution {
@@ -46,7 +46,7 @@ impl Solution {
     /// If there is no such block.
     #[track_caller]
     pub fn block(&self, block: usize) -> &[f64] {
-        &self.point[self.starts[block]..self.starts[block + 1]]
+        &self.point[self.starts[block] as usize..self.starts[block + 1] as usize]
     }
 }
 
@@ -210,7 +210,10 @@ impl Core {
             is_stale: false,
             setup: Duration::ZERO,
         };
-        core.instance.set_point(&start);
+        // The groups start at zero, on pages that their workers should be the first to touch.
+        if start.iter().any(|&x| x != 0.0) {
+            core.instance.set_point(&start);
+        }
         core.choose_rule()?;
         core.setup = started.elapsed();
         Ok(core)

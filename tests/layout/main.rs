@@ -43,7 +43,7 @@ const FOLDERS: &[(&str, Layers)] = &[
         &[
             &["problem", "options"],
             &["terms", "quadratic"],
-            &["builder", "groups", "gradient_check"],
+            &["builder", "groups", "linear", "gradient_check"],
             &["update"],
             &["global", "theory"],
             &["iteration"],

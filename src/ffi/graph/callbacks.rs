@@ -147,7 +147,7 @@ impl graph::Problem for Callbacks {
         own.iter().map(|&block| block as usize).collect()
     }
 
-    #[inline]
+    #[inline(always)]
     fn evaluate(&self, agent: usize, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
         let (Some(evaluate), Context(context)) = self.evaluate else {
             return Err("there is no callback to evaluate it".into());

@@ -83,6 +83,7 @@ pub(super) struct Penalties {
 }
 
 impl Penalties {
+    #[inline]
     pub fn of(&self, block: usize) -> Penalty {
         let penalty = self.penalties.get(block).and_then(Option::as_deref);
         let region = self.regions.get(block).unwrap_or(&Region::EVERYTHING);
@@ -142,7 +143,9 @@ fn assign_boxes(
     for block in blocks.clone() {
         let size = source.block_size(block);
         let region = Region::bounds(&lower[..size], &upper[..size]);
-        region.check(Penalty::none(), size, block, base)?;
+        if !matches!(region, Region::Interval(lower, upper) if lower < upper) {
+            region.check(Penalty::none(), size, block, base)?;
+        }
         regions.push(region);
         (lower, upper) = (&lower[size..], &upper[size..]);
     }

@@ -17,7 +17,7 @@ pub(super) struct Described {
 /// Methods that the source answers.
 macro_rules! forward {
     ($($name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
-        #[inline]
+        #[inline(always)]
         fn $name(&self, $($argument: $type),*) -> $result {
             with_problem!(&self.source, problem => problem.$name($($argument),*))
         }

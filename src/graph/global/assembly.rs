@@ -15,6 +15,7 @@ use crate::graph::terms::term::unrolled;
 
 /// In place of the column of a coordinate whose bounds are equal.
 const FIXED: u32 = u32::MAX;
+const HINTS: usize = 256;
 
 /// The matrix's rows are the groups' own coordinates, one group after another.
 pub(super) struct Numbering {
@@ -139,6 +140,9 @@ struct Scatter<'a> {
     foreign: Vec<Entry>,
     /// The column of each of a term's inputs.
     columns: [u32; WIDEST_EXACT],
+    /// Where in their rows recent entries were found.
+    hints: [u32; HINTS],
+    has_blocks: bool,
 }
 
 impl Scatter<'_> {
@@ -158,7 +162,7 @@ impl Scatter<'_> {
     #[inline(always)]
     fn add_hessian(&mut self, places: &[u32], hessian: &[f64], own: usize) {
         let size = places.len();
-        let columns = &mut self.columns[..size];
+        let (columns, has_blocks) = (&mut self.columns[..size], self.has_blocks);
         for (column, &at) in columns.iter_mut().zip(places) {
             let [lower, upper] = self.bounds[at as usize];
             *column = if lower == upper {
@@ -192,14 +196,19 @@ impl Scatter<'_> {
                 if column == row {
                     diagonal += value;
                 } else if column != FIXED && (value != 0.0 || is_expected(k, l)) {
-                    // A block's columns follow each other.
-                    let found = if known.get(next) == Some(&column) {
-                        Some(next)
-                    } else {
-                        find(known, column)
+                    // A block's rows have one pattern, and its columns follow each other. On a grid,
+                    // the last term had this entry in the same place.
+                    let hint = &mut self.hints[if has_blocks { l } else { k * size + l } % HINTS];
+                    let found = match known.get(*hint as usize) == Some(&column) {
+                        true => Some(*hint as usize),
+                        false if known.get(next) == Some(&column) => Some(next),
+                        false => find(known, column),
                     };
                     match found {
-                        Some(found) => (sums[found], next) = (sums[found] + value, found + 1),
+                        Some(found) => {
+                            (sums[found], next, *hint) =
+                                (sums[found] + value, found + 1, found as u32)
+                        }
                         None if at < self.writable => {
                             self.missing.push(Entry { row, column, value })
                         }
@@ -252,8 +261,10 @@ pub(super) fn assemble(
             } else {
                 0
             }),
-            foreign: Vec::new(),
+            foreign: Vec::with_capacity(8 * (view.group.coordinates - view.group.own)),
             columns: [0; WIDEST_EXACT],
+            hints: [0; HINTS],
+            has_blocks: instance.structure.coordinates() > instance.structure.blocks(),
         };
         scatter_terms(view, &mut scatter, stored, nudges)?;
         // Now, while they are in the cache and their memory can serve the next group.
@@ -300,7 +311,7 @@ fn scatter_terms(
     let inputs = &view.group.inputs;
     view.probe_terms(
         nudges,
-        stored != Stored::None,
+        (stored != Stored::None, 1),
         |agent, hessian, curvature| {
             let places = &inputs[agent.slots()];
             match hessian.filter(|_| stored.includes(places.len())) {

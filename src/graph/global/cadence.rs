@@ -41,10 +41,14 @@ pub(super) struct Cadence {
 }
 
 impl Cadence {
-    pub fn new(coordinates: usize, relaxes: bool, is_correcting: bool) -> Self {
+    /// One less `stiffness` is a first guess at the rate of the Jacobi iteration.
+    pub fn new(coordinates: usize, relaxes: bool, is_correcting: bool, stiffness: f64) -> Self {
+        let most_relaxation = if relaxes { MOST_RELAXATION } else { 1.0 };
         Self {
-            relaxation: 1.0,
-            most_relaxation: if relaxes { MOST_RELAXATION } else { 1.0 },
+            relaxation: best_relaxation((1.0 - stiffness).max(0.0).powi(2))
+                .min(most_relaxation)
+                .min(1.3),
+            most_relaxation,
             last: None,
             rate: 0.0,
             slow_rate: 0.0,
@@ -69,7 +73,8 @@ impl Cadence {
             .powf(2.0 / (length + last_length) as f64)
             .min(1.0);
         self.slow_rate = self.rate.min(last_rate);
-        if is_plain && !self.is_correcting {
+        // The first sweeps remove the rough errors, faster than the rest will go.
+        if is_plain && !self.is_correcting && length > 2 {
             self.adapt_relaxation();
         }
     }
@@ -79,7 +84,7 @@ impl Cadence {
         let (contraction, excess) = (self.rate.sqrt(), self.relaxation - 1.0);
         let best = if contraction > excess.powf(0.75) {
             let jacobi = (contraction + excess).powi(2) / (contraction * self.relaxation.powi(2));
-            2.0 / (1.0 + (1.0 - jacobi).max(0.0).sqrt())
+            best_relaxation(jacobi)
         } else {
             // At or beyond the best factor, the contraction is the excess itself.
             1.0 + 0.85 * excess
@@ -144,4 +149,9 @@ impl Cadence {
         };
         self.next_correction = sweeps.saturating_add(wait);
     }
+}
+
+/// Young's factor, given the square of the Jacobi iteration's rate.
+fn best_relaxation(jacobi: f64) -> f64 {
+    2.0 / (1.0 + (1.0 - jacobi).max(0.0).sqrt())
 }

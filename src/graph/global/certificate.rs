@@ -145,7 +145,7 @@ impl StoppingTest {
             // A curvature that has fallen since it was measured would flatter the point.
             match prospect.is_correcting {
                 true => corrector.assemble(pass)?,
-                false => drop(pass.probe(&corrector.nudges)?),
+                false => pass.probe(&corrector.nudges)?,
             }
             *now = pass.measure(now.value, damping)?;
         }

@@ -263,7 +263,14 @@ impl Corrector {
         } else {
             self.misfit.clamp(0.01, 0.1)
         };
-        let goal = Goal::Step(share);
+        let settling = if self.is_quadratic {
+            1e-5
+        } else if self.count == 0 {
+            1e-2
+        } else {
+            share
+        };
+        let goal = Goal::Step { share, settling };
         loop {
             let limit = (USUAL_ITERATIONS << self.doublings).min(MOST_ITERATIONS);
             let outcome = self.minimise(pass, self.damping, (goal, limit))?;

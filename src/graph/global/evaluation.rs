@@ -13,6 +13,7 @@ use crate::graph::Surrogate;
 use crate::graph::groups::layout::Agent;
 use crate::graph::terms::differences::Nudges;
 use crate::graph::terms::term::{Term, is_finite, unrolled};
+use crate::random::Rng;
 use crate::{Error, Result};
 
 /// Where the terms are evaluated.
@@ -164,21 +165,34 @@ impl GlobalPass<'_> {
     }
 
     /// Measures every term's curvature afresh, at a point that has been refreshed and is finite.
-    /// Returns the sum of the entries of the Hessians that it saw.
-    pub fn probe(&mut self, nudges: &Nudges) -> Result<f64> {
+    pub fn probe(&mut self, nudges: &Nudges) -> Result<()> {
+        self.visit(|view| view.probe_terms(nudges, (false, 1), |_, _, _| {}))?;
+        self.instance.refresh_ghosts()
+    }
+
+    /// As `probe`, for one term in `spacing`. Returns how much those terms curve when all
+    /// coordinates move alike, as a share of how much they curve when each moves alone.
+    pub fn probe_stiffness(&mut self, nudges: &Nudges, spacing: usize) -> Result<f64> {
         let wants_hessian = self.instance.structure.has_term_hessian;
         let parts = self.visit(|view| {
-            let mut sum = 0.0;
-            view.probe_terms(nudges, wants_hessian, |_, hessian, curvature| {
+            let [mut alike, mut alone] = [0.0; 2];
+            view.probe_terms(nudges, (wants_hessian, spacing), |_, hessian, curvature| {
                 hessian
                     .unwrap_or(curvature)
                     .iter()
-                    .for_each(|entry| sum += entry);
+                    .for_each(|entry| alike += entry);
+                curvature.iter().for_each(|entry| alone += entry);
             })?;
-            Ok(sum)
+            Ok([alike, alone])
         })?;
         self.instance.refresh_ghosts()?;
-        self.instance.peers.sum_of(parts.iter().sum())
+        let mut sums = [0, 1].map(|k| parts.iter().map(|part| part[k]).sum());
+        self.instance.peers.sum(&mut sums)?;
+        Ok(if sums[1] > 0.0 {
+            sums[0].abs() / sums[1]
+        } else {
+            1.0
+        })
     }
 
     /// Measures the point that has been refreshed, if its `value` is finite.
@@ -215,17 +229,35 @@ impl GlobalPass<'_> {
 }
 
 impl GroupView<'_> {
-    /// Measures and publishes the curvatures. Shows `visit` each agent, with its Hessian if that
+    /// Measures and publishes the curvatures of one term in `spacing`. Shows `visit` each agent, with its Hessian if that
     /// was found, and its curvatures.
     #[inline(always)]
     pub(super) fn probe_terms(
         &mut self,
         nudges: &Nudges,
-        wants_hessian: bool,
+        (wants_hessian, spacing): (bool, usize),
         mut visit: impl FnMut(&Agent, Option<&[f64]>, &[f64]),
     ) -> Result<()> {
-        let (Instance { layout, board, .. }, group) = (self.instance, self.group);
-        for (index, agent) in group.agents.iter().enumerate() {
+        let (
+            Instance {
+                layout,
+                board,
+                rule,
+                ..
+            },
+            group,
+        ) = (self.instance, self.group);
+        // At random within each interval, or a sample might follow one line of a grid.
+        let mut rng = Rng::with_seed(self.index as u64);
+        for first in (0..group.agents.len()).step_by(spacing) {
+            let index = if spacing == 1 {
+                first
+            } else {
+                first + rng.usize(..spacing)
+            };
+            let Some(agent) = group.agents.get(index) else {
+                break;
+            };
             let (term, size) = (self.term(agent), agent.slots().len());
             let (state, workspace) = (&mut *self.state, &mut *self.workspace);
             let x = &mut workspace.subproblem.x[..size];
@@ -233,7 +265,7 @@ impl GroupView<'_> {
             let site = group.site(agent, term, (x, &state.gradients[agent.slots()]), nudges);
             let curvature = &mut state.curvatures[agent.slots()];
             let measured = workspace.probe.measure(site, wants_hessian, curvature)?;
-            state.timers[index].restart(measured.has_changed, size);
+            state.timers[index].restart(measured.has_changed, size, rule.relaxes);
             let hessian = measured
                 .has_hessian
                 .then(|| &workspace.probe.hessian[..size * size]);

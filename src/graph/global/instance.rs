@@ -55,8 +55,8 @@ impl Instance {
         let mut point = vec![0.0; self.structure.coordinates()];
         for (group, state) in self.layout.groups.iter().zip(&self.states) {
             let state = state.take();
-            let places = group.places(&self.structure).enumerate();
-            places.for_each(|(local, place)| point[place] = state.x[local]);
+            let x = &state.x[..];
+            group.for_each_place(&self.structure, |at, place| point[place] = x[at]);
         }
         point
     }
@@ -64,8 +64,8 @@ impl Instance {
     pub fn set_point(&mut self, point: &[f64]) {
         for (group, state) in self.layout.groups.iter().zip(&self.states) {
             let state = &mut *state.take();
-            let places = group.places(&self.structure).enumerate();
-            places.for_each(|(local, place)| state.x[local] = point[place]);
+            let x = &mut state.x[..];
+            group.for_each_place(&self.structure, |at, place| x[at] = point[place]);
         }
     }
 }

@@ -17,6 +17,8 @@ use crate::graph::linear::SMALL;
 use crate::graph::terms::term::RUNAWAY;
 
 const LONGEST_STRETCH: u64 = 8;
+/// About this many terms are enough to judge whether a problem is ill-conditioned.
+const SAMPLE: usize = 8_000;
 const MOST_DAMPING: f64 = 1e30;
 const MOST_PATIENCE: u32 = 1024;
 /// V has no lower bound if it is below this.
@@ -65,15 +67,19 @@ impl Safeguard {
         let is_expected = corrector.count > 0 || (structure.has_term_hessian && suits_factor);
         let mut is_correcting = rule.corrects && is_expected;
         corrector.begin_solve();
-        // A warm start is often the solution, and then needs no Hessian.
-        let assembles = is_correcting && structure.has_term_hessian;
-        let mut along_ones = f64::INFINITY;
-        match assembles {
-            true => corrector.assemble(pass)?,
-            false => along_ones = pass.probe(&corrector.nudges)?,
+        let spacing = (structure.agents / SAMPLE).max(1);
+        let mut stiffness = 1.0;
+        if !(is_correcting && structure.has_term_hessian) {
+            stiffness = pass.probe_stiffness(&corrector.nudges, spacing)?;
+            is_correcting |= rule.corrects && stiffness < SOFT;
+        }
+        // A small warm start is often the solution, and then needs no Hessian.
+        if is_correcting && (structure.has_term_hessian || spacing > 1) {
+            corrector.assemble(pass)?;
+        } else if spacing > 1 {
+            pass.probe(&corrector.nudges)?;
         }
         let best = pass.measure(start, 1.0)?;
-        is_correcting |= rule.corrects && along_ones.abs() < SOFT * best.curvature;
         pass.keep()?;
         Ok(Self {
             best,
@@ -90,9 +96,18 @@ impl Safeguard {
             calm: 0,
             patience: 2,
             was_eased: false,
-            cadence: Cadence::new(structure.coordinates(), rule.relaxes, is_correcting),
+            cadence: Cadence::new(
+                structure.coordinates(),
+                rule.relaxes,
+                is_correcting,
+                stiffness,
+            ),
             nesterov: Nesterov::default(),
         })
+    }
+
+    pub fn is_correcting(&self) -> bool {
+        self.cadence.is_correcting
     }
 
     pub fn relaxation(&self) -> f64 {
@@ -226,7 +241,8 @@ impl Safeguard {
         }
         let fall = self.accept(tools, now, length);
         // On the edge of stability the point swings to and fro, and V neither rises nor falls.
-        if expected > 50.0 * now.noise() && fall < 0.1 * expected {
+        // The first sweeps cannot know yet where a term bends.
+        if self.sweeps > 3 && expected > 50.0 * now.noise() && fall < 0.1 * expected {
             self.back_off(false);
             return Ok(None);
         }

@@ -280,11 +280,18 @@ impl Group {
         first.coordinates().start..last.coordinates().end
     }
 
-    /// Where each own coordinate lies in a point.
-    pub fn places<'a>(&'a self, structure: &'a Structure) -> impl Iterator<Item = usize> + 'a {
-        let agents = self.agents.iter();
-        let blocks = agents.flat_map(|agent| structure.owned.of(agent.id as usize));
-        blocks.flat_map(|block| structure.range(block))
+    /// Shows `visit` each own coordinate, and where it lies in a point.
+    #[inline]
+    pub fn for_each_place(&self, structure: &Structure, mut visit: impl FnMut(usize, usize)) {
+        for agent in &self.agents {
+            let mut at = agent.first as usize;
+            for block in structure.owned.of(agent.id as usize) {
+                for place in structure.range(block) {
+                    visit(at, place);
+                    at += 1;
+                }
+            }
+        }
     }
 
     /// Copies an agent's inputs out of the group's coordinates.

@@ -18,8 +18,9 @@ pub(crate) type Product<'a> = &'a mut dyn FnMut(&[f64], &mut [f64]) -> Result<()
 /// When to stop.
 #[derive(Clone, Copy)]
 pub(crate) enum Goal {
-    /// When an iteration adds less than this share to the gain.
-    Step(f64),
+    /// When an iteration adds less than `share` to the gain; or `settling`, while the set of free
+    /// rows changes much.
+    Step { share: f64, settling: f64 },
     /// When it is known whether gain + `condition` × remainder can stay within `most`.
     Bound { most: f64, condition: f64 },
 }
@@ -129,10 +130,12 @@ impl BoxQp {
             let released;
             (outcome.remainder, released) = self.choose_free_rows(helpers);
             let is_done = match goal {
-                Goal::Step(share) => {
+                Goal::Step { share, settling } => {
                     // While many rows are leaving their bounds, a small gain is no sign of the end.
-                    let share = if 200 * released.len() > self.free.len() {
-                        0.01 * share
+                    let is_settling =
+                        200 * released.len() > self.free.len() && outcome.iterations < 12;
+                    let share = if is_settling {
+                        share.min(settling)
                     } else {
                         share
                     };

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::engine::Helpers;
+use crate::graph::terms::lists::Lists;
 use crate::graph::terms::term::unrolled;
 use crate::kernels::{Buffer, zeroed_vec};
 
@@ -152,38 +153,34 @@ impl Rows {
 
     /// Adds entries of these rows, none of them on the diagonal, and extends the pattern.
     pub fn extend(&mut self, entries: &[Entry]) {
-        let len = self.uppers.len();
-        let mut ends: Vec<u32> = (0..len)
-            .map(|local| self.span(local).len() as u32)
-            .collect();
-        entries
-            .iter()
-            .for_each(|entry| ends[entry.row as usize - self.first] += 1);
-        let mut total = 0;
-        for end in &mut ends {
-            total += std::mem::replace(end, total);
+        let places = entries.iter().enumerate();
+        let by_row = places.map(|(at, entry)| (entry.row as usize - self.first, at));
+        let added = Lists::from_pairs(self.uppers.len(), by_row);
+        let room = self.columns.len() + entries.len();
+        let (mut grown, mut row) = (
+            Self::with_capacity(self.first, self.uppers.len(), room),
+            Vec::new(),
+        );
+        for (local, (old, added)) in self.iter().zip(added.iter_from(0)).enumerate() {
+            if added.is_empty() {
+                grown
+                    .uppers
+                    .push(grown.columns.len() as u32 + self.uppers[local] - self.starts[local]);
+                grown.columns.extend_from_slice(old.columns);
+                grown.values.extend_from_slice(old.values);
+                grown.starts.push(grown.columns.len() as u32);
+                continue;
+            }
+            row.clear();
+            row.extend(old.columns.iter().copied().zip(old.values.iter().copied()));
+            row.extend(
+                added
+                    .iter()
+                    .map(|&at| (entries[at as usize].column, entries[at as usize].value)),
+            );
+            grown.push(&mut row);
         }
-        let mut sorted = vec![(0, 0.0); total as usize];
-        let mut place = |local: usize, column: u32, value: f64| {
-            sorted[ends[local] as usize] = (column, value);
-            ends[local] += 1;
-        };
-        for (local, row) in self.iter().enumerate() {
-            row.entries()
-                .for_each(|(column, value)| place(local, column as u32, value));
-        }
-        for entry in entries {
-            place(entry.row as usize - self.first, entry.column, entry.value);
-        }
-        let mut builder = Self::with_capacity(self.first, len, sorted.len());
-        let mut start = 0;
-        for end in ends {
-            builder.push(&mut sorted[start..end as usize]);
-            start = end as usize;
-        }
-        builder.columns.shrink_to_fit();
-        builder.values.shrink_to_fit();
-        *self = builder;
+        *self = grown;
     }
 
     /// No rows yet.

@@ -57,7 +57,7 @@ impl Preconditioner {
     pub fn note_new_matrix(&mut self) {
         self.matrices += 1;
         // The strong couplings of a nonlinear problem change most in its first steps.
-        if !self.is_exact() && self.matrices >= 4 && self.matrices.is_power_of_two() {
+        if !self.is_exact() && self.matrices >= 8 && self.matrices.is_power_of_two() {
             self.kind = None;
         }
         self.note_new_values();

@@ -90,7 +90,15 @@ fn press(side: usize, may_factorise: bool) -> usize {
         program.slope[at] = if at % side < side / 2 { -1.0 } else { 2.0 } / len as f64
     });
     let outcome = program
-        .solve(Helpers::NONE, Goal::Step(1e-14), 200, None)
+        .solve(
+            Helpers::NONE,
+            Goal::Step {
+                share: 1e-14,
+                settling: 1.0,
+            },
+            200,
+            None,
+        )
         .unwrap();
     let product = times(&edges, &diagonal, &program.step);
     let mut value = 0.0;

@@ -6,9 +6,10 @@
 
 use std::ops::Range;
 
-use super::differences::{Nudges, Room, hessian_by_differences};
+use super::differences::{Nudges, Room, hessian_at_once, hessian_by_differences};
 use super::term::{Term, unrolled};
 use crate::Result;
+use crate::penalty::clamp;
 use crate::random::Rng;
 
 /// Terms with up to this many inputs get a full Hessian, and wider ones random probes.
@@ -47,16 +48,11 @@ impl Timer {
     /// Notes that a secant has raised the curvature.
     #[inline(always)]
     pub fn note_raise(&mut self) {
-        self.wait = match self.is_raised {
-            true => self.wait,
-            false => self
-                .wait
-                .clamp(INTERVAL_WITH_SECANTS / 2, INTERVAL_WITH_SECANTS),
-        };
+        self.wait = self.wait.min(INTERVAL_WITH_SECANTS);
         (self.is_raised, self.trusted) = (true, 0);
     }
 
-    pub fn restart(&mut self, changed: bool, inputs: usize) {
+    pub fn restart(&mut self, changed: bool, inputs: usize, has_secants: bool) {
         let at_random = BALANCING_ROUNDS * PROBES_PER_ROUND + POWER_ROUNDS;
         let evaluations = if inputs <= WIDEST_EXACT {
             inputs
@@ -67,7 +63,8 @@ impl Timer {
         let shortest = evaluations.div_ceil(2).max(1) as u16;
         let longer = (4 * self.interval).clamp(shortest, LONGEST_INTERVAL);
         self.interval = if changed { shortest } else { longer };
-        if std::mem::take(&mut self.is_raised) {
+        self.is_raised = false;
+        if has_secants {
             self.interval = self.interval.max(INTERVAL_WITH_SECANTS);
         }
         self.wait = self.interval;
@@ -83,19 +80,24 @@ fn bound_part(hessian: &[f64], part: Range<usize>, bounds: &mut [f64], roots: &m
     for k in part.clone() {
         bounds[k] = hessian[k * size + k].abs();
     }
-    let is_coupled = |k: usize| {
-        (part.start..k).any(|l| hessian[k * size + l] != 0.0 || hessian[l * size + k] != 0.0)
-    };
-    if !part.clone().any(is_coupled) {
+    let mut is_coupled = false;
+    for k in part.clone() {
+        for l in part.start..k {
+            is_coupled |= (hessian[k * size + l] != 0.0) | (hessian[l * size + k] != 0.0);
+        }
+    }
+    if !is_coupled {
         return;
     }
-    part.clone().for_each(|k| roots[k] = bounds[k].sqrt());
+    for k in part.clone() {
+        roots[k] = bounds[k].sqrt().recip();
+    }
     for k in part.clone() {
         let mut correlations = 0.0;
         for l in part.clone() {
             let entry = hessian[k * size + l].abs();
             if l != k && entry != 0.0 {
-                correlations += (entry / (roots[k] * roots[l])).min(1.0);
+                correlations += clamp(entry * roots[k] * roots[l], 0.0, 1.0);
             }
         }
         bounds[k] *= 1.0 + correlations;
@@ -197,16 +199,11 @@ impl Probe {
         let has_hessian = size <= WIDEST_EXACT && (wants_hessian || !is_given);
         if has_hessian {
             let hessian = &mut self.hessian[..size * size];
-            match term.structure.has_term_hessian {
-                true => term.hessian(x, hessian)?,
-                false => hessian_by_differences(
-                    term,
-                    (x, gradient),
-                    &room,
-                    size,
-                    hessian,
-                    &mut scratch[..size],
-                )?,
+            let scratch = &mut scratch[..size];
+            if term.structure.has_term_hessian {
+                term.hessian(x, hessian)?;
+            } else if !hessian_at_once(term, (x, gradient), &room, hessian, scratch)? {
+                hessian_by_differences(term, (x, gradient), &room, size, hessian, scratch)?;
             }
         }
         if is_given {
@@ -228,7 +225,7 @@ impl Probe {
         drop(room);
         let mut has_changed = false;
         for (old, &new) in curvature.iter_mut().zip(&*fresh) {
-            let new = new.min(f64::MAX / 1e30).max(site.keeps * *old);
+            let new = clamp(new, site.keeps * *old, f64::MAX / 1e30);
             has_changed |= (new > 1.3 * *old) | (*old > 1.3 * new);
             *old = new;
         }

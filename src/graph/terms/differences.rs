@@ -1,7 +1,8 @@
 //! A term's second derivatives, from differences of its gradient.
 
-use super::term::Term;
+use super::term::{Term, is_finite};
 use crate::Result;
+use crate::penalty::clamp;
 
 /// Chooses the steps of the differences, whatever the origin and the units of the coordinates.
 ///
@@ -55,10 +56,10 @@ impl Nudges {
         if curvature > 0.0 && self.energy > 0.0 {
             let compliance = curvature.recip();
             length = rough_root(self.energy * compliance);
-            size += (slope.abs() * compliance).min(length);
+            size += clamp(slope.abs() * compliance, 0.0, length);
         }
         let balanced = rough_root(16.0 * f64::EPSILON * (x.abs() + length) * length);
-        let step = balanced.min(1e-7 * size).max(4e-12 * x.abs() + 1e-140);
+        let step = clamp(balanced, 4e-12 * x.abs() + 1e-140, 1e-7 * size);
         f64::from_bits(step.to_bits() & EXPONENT)
     }
 }
@@ -77,7 +78,7 @@ pub(crate) type Room = (f64, (f64, f64));
 /// The two points that an input may be nudged to, the one with more room first.
 #[inline(always)]
 pub(crate) fn sides(x: f64, (step, (lower, upper)): Room) -> [f64; 2] {
-    let (up, down) = ((x + step).min(upper), (x - step).max(lower));
+    let [up, down] = [x + step, x - step].map(|side| clamp(side, lower, upper));
     if up < upper || up - x >= x - down {
         [up, down]
     } else {
@@ -85,8 +86,44 @@ pub(crate) fn sides(x: f64, (step, (lower, upper)): Room) -> [f64; 2] {
     }
 }
 
-/// Writes the first `count` rows and columns of the Hessian to `hessian`. `x` is restored.
+/// As `hessian_by_differences`, for all the inputs, and says whether every nudged point was in the
+/// term's domain. No evaluation waits for the one before, so the processor overlaps them.
 #[inline(always)]
+pub(crate) fn hessian_at_once(
+    term: &Term,
+    (x, gradient): (&mut [f64], &[f64]),
+    room: &impl Fn(usize, f64) -> Room,
+    hessian: &mut [f64],
+    nudged: &mut [f64],
+) -> Result<bool> {
+    let size = x.len();
+    for at in 0..size {
+        nudged[at] = sides(x[at], room(at, x[at]))[0];
+    }
+    let mut values = 0.0;
+    for at in 0..size {
+        let (row, centre) = (&mut hessian[at * size..][..size], x[at]);
+        if nudged[at] == centre {
+            row.copy_from_slice(gradient);
+            continue;
+        }
+        x[at] = nudged[at];
+        let value = term.call(x, row);
+        x[at] = centre;
+        values += value?;
+    }
+    let mut are_finite = true;
+    for at in 0..size {
+        let (row, step) = (&mut hessian[at * size..][..size], nudged[at] - x[at]);
+        let per_step = if step == 0.0 { 0.0 } else { step.recip() };
+        (row.iter_mut().zip(gradient))
+            .for_each(|(entry, slope)| *entry = (*entry - slope) * per_step);
+        are_finite &= is_finite(values, row);
+    }
+    Ok(are_finite)
+}
+
+/// Writes the first `count` rows and columns of the Hessian to `hessian`. `x` is restored.
 pub(crate) fn hessian_by_differences(
     term: &Term,
     (x, gradient): (&mut [f64], &[f64]),

@@ -15,7 +15,7 @@ const BYTES_PER_ITEM: usize = 48;
 
 pub(crate) struct Structure {
     /// Where each block starts in a point, and where the last one ends.
-    starts: Vec<usize>,
+    starts: Vec<u32>,
     owners: Vec<u32>,
     /// The blocks that each agent owns.
     pub owned: Lists,
@@ -84,7 +84,7 @@ impl Structure {
         }
         let end = self.coordinates().saturating_add(size);
         check_count(end)?;
-        self.starts.push(end);
+        self.starts.push(end as u32);
         self.owners.push(owner as u32);
         Ok(())
     }
@@ -147,13 +147,13 @@ impl Structure {
 
     #[inline]
     pub fn coordinates(&self) -> usize {
-        self.starts[self.blocks()]
+        self.starts[self.blocks()] as usize
     }
 
     /// The block's coordinates in a point.
     #[inline]
     pub fn range(&self, block: usize) -> Range<usize> {
-        self.starts[block]..self.starts[block + 1]
+        self.starts[block] as usize..self.starts[block + 1] as usize
     }
 
     #[inline]
@@ -248,15 +248,15 @@ impl Structure {
         let Some(at) = point.iter().position(|x| !x.is_finite()) else {
             return Ok(());
         };
-        let block = self.starts.partition_point(|&start| start <= at) - 1;
+        let block = self.starts.partition_point(|&start| start as usize <= at) - 1;
         Err(Error::input(format!(
             "coordinate {} of block {block} is {}, but a point must be finite",
-            at - self.starts[block],
+            at - self.range(block).start,
             point[at]
         )))
     }
 
-    pub fn starts(&self) -> &[usize] {
+    pub fn starts(&self) -> &[u32] {
         &self.starts
     }
 }

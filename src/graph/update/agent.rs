@@ -72,7 +72,7 @@ impl<'a> Pass<'a> {
         // The bend that a secant found is still close by.
         site.keeps = if timers[index].is_raised { 0.5 } else { 0.0 };
         let measured = probe.measure(site, false, &mut curvatures[agent.slots()])?;
-        timers[index].restart(measured.has_changed, gradient.len());
+        timers[index].restart(measured.has_changed, gradient.len(), self.is_safeguarded);
         Ok(())
     }
 }

@@ -142,7 +142,8 @@ fn subtract_products(target: &mut [f64], columns: &[f64], height: usize, from: u
     let len = target.len();
     let mut threes = columns.chunks_exact(3 * height);
     for three in &mut threes {
-        let [a, b, c] = [0, 1, 2].map(|k| &three[k * height + from..][..len]);
+        let part = |k: usize| &three[k * height + from..][..len];
+        let (a, b, c) = (part(0), part(1), part(2));
         let [x, y, z] = [a[0], b[0], c[0]];
         for at in 0..len {
             target[at] -= a[at] * x + b[at] * y + c[at] * z;

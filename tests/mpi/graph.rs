@@ -2,7 +2,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use dasyflexa::graph::{Failure, Options, Problem, Solver, solve};
-use dasyflexa::penalty::Penalty;
+use dasyflexa::penalty::{Penalty, Set};
 use dasyflexa::{ErrorKind, Method, Settings, Status};
 
 use crate::launch::on_ranks;
@@ -76,6 +76,63 @@ fn both_methods_match_one_process() {
             let mut settings = among(peers);
             (settings.method, settings.threads) = (method, Some(1 + peers.rank() % 2));
             assert_solves(&grid(side, |_| Ok(())), side, &settings);
+        }
+    });
+}
+
+/// A string that hangs from its first node, over a floor. One more agent reads every eighth node.
+struct Hanging(usize);
+
+impl Problem for Hanging {
+    fn agents(&self) -> usize {
+        self.0 + 1
+    }
+
+    fn blocks(&self) -> usize {
+        self.0
+    }
+
+    fn block_size(&self, _: usize) -> usize {
+        1
+    }
+
+    fn neighbours(&self, agent: usize) -> Vec<usize> {
+        match agent == self.0 {
+            true => (0..self.0).step_by(8).collect(),
+            false => agent.checked_sub(1).into_iter().collect(),
+        }
+    }
+
+    fn evaluate(&self, agent: usize, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+        let nodes = self.0 as f64;
+        if agent == self.0 {
+            let mean = x.iter().sum::<f64>() / x.len() as f64;
+            gradient.fill(0.1 * mean / x.len() as f64);
+            return Ok(0.05 * mean * mean);
+        }
+        let jump = x[0] - x.get(1).unwrap_or(&0.0);
+        gradient.fill(-nodes * jump);
+        gradient[0] = nodes * jump + 1.0 / nodes;
+        Ok(0.5 * nodes * jump * jump + x[0] / nodes)
+    }
+
+    fn penalty(&self, _: usize) -> Penalty {
+        Set::interval(-0.2, 1.0).into()
+    }
+}
+
+#[test]
+fn corrections_match_one_process() {
+    on_ranks(&[2, 3], |peers| {
+        // The first is factorised. The second has multigrid, and a term too wide to store.
+        for problem in [Hanging(300), Hanging(2_400)] {
+            let expected = solve(&problem, &Options::default(), &Settings::default()).unwrap();
+            let mut settings = among(peers);
+            settings.threads = Some(1 + peers.rank() % 2);
+            let found = solve(&problem, &Options::default(), &settings).unwrap();
+            assert_eq!(found.report.status, Status::Converged);
+            assert!(found.corrections > 0 && found.report.sweeps < 200);
+            assert_close(found.report.objective, expected.report.objective, 1e-9);
         }
     });
 }

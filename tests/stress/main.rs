@@ -7,6 +7,7 @@ mod completion;
 mod completion_support;
 mod graph;
 mod regression;
+mod tree;
 mod trial;
 
 use std::collections::BTreeMap;
@@ -26,14 +27,15 @@ fn number(variable: &str, default: u64) -> u64 {
 fn no_hang_no_false_convergence_and_no_broken_bound() {
     let (first, count) = (
         number("DASYFLEXA_STRESS_FIRST", 0),
-        number("DASYFLEXA_STRESS_RUNS", 90),
+        number("DASYFLEXA_STRESS_RUNS", 120),
     );
     let mut outcomes = BTreeMap::new();
     for seed in first..first + count {
-        let (name, run): (_, fn(Trial) -> &'static str) = match seed % 3 {
+        let (name, run): (_, fn(Trial) -> &'static str) = match seed % 4 {
             0 => ("completion", completion::run),
             1 => ("regression", regression::run),
-            _ => ("graph", graph::run),
+            2 => ("graph", graph::run),
+            _ => ("tree", tree::run),
         };
         let (sender, receiver) = mpsc::channel();
         std::thread::spawn(move || sender.send(run(Trial::new(seed))));
@@ -50,7 +52,7 @@ fn no_hang_no_false_convergence_and_no_broken_bound() {
         .filter(|(_, outcome)| *outcome == "converged")
         .count();
     assert!(
-        count < 30 || converged == 3,
+        count < 60 || converged == 4,
         "the checks of `converged` must have run for every problem"
     );
 }

@@ -19,6 +19,8 @@ enum Disturbance {
 pub struct Trial {
     pub rng: Rng,
     pub settings: Settings,
+    /// Whether rounding may forbid the tolerance.
+    pub may_stall: bool,
     disturbance: Disturbance,
     samples_before: u32,
 }
@@ -55,6 +57,7 @@ impl Trial {
             samples_before: rng.u32(..4),
             rng,
             settings,
+            may_stall: false,
             disturbance,
         }
     }
@@ -120,6 +123,7 @@ impl Trial {
                         .contains(&self.disturbance)
                 );
             }
+            Status::Stalled if self.may_stall => {}
             status => panic!("{status} on a bounded problem"),
         }
         report.status.name()

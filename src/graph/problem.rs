@@ -51,7 +51,8 @@ pub trait Problem: Sync {
 
     /// Writes the Hessian of f_i in the agent's n own coordinates to the zeroed n × n `hessian`,
     /// and returns true. If it returns false, as by default, the second-order surrogate takes
-    /// differences of the gradient.
+    /// differences of the gradient. No other surrogate calls it; the default options use
+    /// [`term_hessian`](Self::term_hessian).
     fn hessian(&self, agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<bool, Failure> {
         Ok(false)
     }

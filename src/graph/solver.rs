@@ -7,7 +7,6 @@ use super::groups::layout::Layout;
 use super::groups::partition::Partition;
 use super::iteration::{Iteration, Memory};
 use super::options::ResolvedOptions;
-use super::terms::serial::Serial;
 use super::terms::structure::{Structure, catch_panic};
 use super::theory::{Guarantee, stepsize_bound};
 use super::update::agent::Workspace;
@@ -34,7 +33,7 @@ pub struct Solution {
     pub corrections: u64,
     /// The time spent on corrections, their Hessians included.
     pub correction_seconds: f64,
-    /// What you may want to change, such as a Hessian that the options ignore.
+    /// What you may want to change, such as a term Hessian that the options ignore.
     pub warnings: Vec<String>,
     starts: Vec<u32>,
 }
@@ -126,8 +125,6 @@ struct Core {
     team: Team,
     workspaces: Vec<Workspace>,
     memory: Memory,
-    /// Found after the first solve.
-    warnings: Option<Vec<String>>,
     options: Options,
     settings: Settings,
     lipschitz: Option<f64>,
@@ -202,7 +199,6 @@ impl Core {
             team,
             workspaces: workspaces.into_iter().collect::<Result<_>>()?,
             memory: Memory::default(),
-            warnings: None,
             options: options.clone(),
             settings,
             lipschitz,
@@ -243,22 +239,13 @@ impl Core {
         delay.saturating_add(1).saturating_mul(largest) - 1
     }
 
-    fn warnings(&mut self, problem: &dyn Problem, point: &[f64]) -> Vec<String> {
+    fn warnings(&self, problem: &dyn Problem) -> Vec<String> {
         let Instance {
-            structure,
-            rule,
-            peers,
-            ..
+            structure, rule, ..
         } = &self.instance;
-        let find = || {
-            // A rank may lack the data of another's agents, and a huge block's Hessian may not fit.
-            let is_small = |&agent: &usize| (1..=256).contains(&structure.own_size(agent));
-            let agent = (0..structure.agents)
-                .find(is_small)
-                .filter(|_| peers.is_alone());
-            Serial { problem, structure }.ignored_hessians(rule, agent, point)
-        };
-        self.warnings.get_or_insert_with(find).clone()
+        let is_ignored = structure.has_term_hessian && rule.tau.is_some() && !problem.is_built_in();
+        let warning = || "the term Hessian is ignored by the updates, because tau is fixed".into();
+        Vec::from_iter(is_ignored.then(warning))
     }
 
     fn solve(&mut self, problem: &dyn Sweep, progress: Option<Progress>) -> Result<Solution> {
@@ -290,10 +277,9 @@ impl Core {
         self.instance.fetch_point()?;
         report.seconds.setup += std::mem::take(&mut self.setup).as_secs_f64();
         let delay = self.in_agent_updates(report.asynchrony.max_delay);
-        let point = self.instance.point();
         Ok(Solution {
-            warnings: self.warnings(problem, &point),
-            point,
+            warnings: self.warnings(problem),
+            point: self.instance.point(),
             report,
             guarantee: Guarantee::new(
                 &self.instance.rule,

@@ -161,7 +161,7 @@ impl Graph {
             guarantee,
             corrections,
             correction_seconds,
-            warnings,
+            mut warnings,
             ..
         } = solution.map_err(explain)?;
         let extras = [
@@ -174,6 +174,14 @@ impl Graph {
             ),
             (c"stepsize_bound", guarantee.stepsize_bound),
         ];
+        let source = &live.problem().source;
+        let has_own_hessian =
+            matches!(source, Source::Callbacks(given) if given.hessian.0.is_some());
+        if has_own_hessian && self.options.surrogate != Surrogate::SecondOrder {
+            let warning = "the Hessian in an agent's own coordinates is ignored, because only the \
+                           second-order surrogate uses it; the default options use a term Hessian";
+            warnings.push(warning.into());
+        }
         Ok(Findings::new(report, &extras).with_warnings(warnings))
     }
 

@@ -6,4 +6,3 @@ pub(super) mod lists;
 pub(super) mod serial;
 pub(crate) mod structure;
 pub(super) mod term;
-mod warnings;

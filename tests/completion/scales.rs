@@ -86,6 +86,21 @@ fn the_scaling_that_a_table_needs_is_chosen() {
 }
 
 #[test]
+fn rows_of_both_signs_are_scaled_too() {
+    let all = mapped(&planted((150, 20), 2, 0.1, 4), |(row, _, value)| {
+        value * size(row)
+    });
+    let (known, test) = all.split(0.15, 4).unwrap();
+    let model = complete(&known, &scaled(Scale::Auto), &one_thread())
+        .unwrap()
+        .model;
+    let squares = test
+        .iter()
+        .map(|(row, col, value)| ((model.predict(row, col) - value) / size(row)).powi(2));
+    assert!(squares.sum::<f64>() / (test.len() as f64) < 0.3 * 0.3);
+}
+
+#[test]
 fn ratings_come_out_as_without_a_choice() {
     for hidden in [0.2, 0.9] {
         let ratings = mapped(&planted((200, 80), 3, 0.5, 1), |entry| {

@@ -178,13 +178,19 @@ impl Profile {
 
     /// The standard deviation of the logarithm of the rows' sizes, or 0 if those explain little.
     fn row_spread(&self, entries: &Entries<'_>, peers: &Peers) -> Result<f64> {
-        // Values about zero differ in size by chance.
-        if self.all.least < -0.01 * self.all.most {
-            return Ok(0.0);
-        }
-        let is_small = |value: f64| value > 0.0 && value < self.all.most / VERY_NARROW;
-        let has_small = entries.iter().any(|(.., value)| is_small(value));
-        if peers.total(has_small.into())? == 0 {
+        let is_signed = self.all.least < -0.01 * self.all.most;
+        // The logarithms are dear, so a cheaper pass rules most matrices out.
+        let may_differ = match is_signed {
+            true => {
+                self.is_dense()
+                    && sizes::share_of_small_rows(entries, VERY_NARROW, peers)? >= DECISIVE_SHARE
+            }
+            false => {
+                let is_small = |value: f64| value > 0.0 && value < self.all.most / VERY_NARROW;
+                peers.total(entries.iter().any(|(.., value)| is_small(value)).into())? > 0
+            }
+        };
+        if !may_differ {
             return Ok(0.0);
         }
         let fit = sizes::geometric(entries, ROUGH_ROUNDS, peers)?;

@@ -44,6 +44,20 @@ pub(super) fn mean(entries: &Entries<'_>, peers: &Peers) -> Result<f64> {
     Ok(quotient(sums(1, terms, peers)?[0]))
 }
 
+/// The share of the rows whose mean absolute value is `ratio` times below the mean of those.
+pub(super) fn share_of_small_rows(entries: &Entries<'_>, ratio: f64, peers: &Peers) -> Result<f64> {
+    let terms = entries
+        .iter()
+        .map(|(row, _, value)| (row, 1.0, value.abs()));
+    let mut sizes: Vec<f64> = sums(entries.shape.0, terms, peers)?
+        .into_iter()
+        .map(quotient)
+        .collect();
+    sizes.retain(|&size| size > 0.0);
+    let usual = sizes.iter().sum::<f64>() / sizes.len() as f64;
+    Ok(sizes.iter().filter(|&&size| ratio * size < usual).count() as f64 / sizes.len() as f64)
+}
+
 impl Entries<'_> {
     /// Each column's mean, or the mean of all entries where it has none.
     pub(in crate::completion) fn column_means(&self, peers: &Peers) -> Result<Vec<f64>> {

@@ -46,7 +46,7 @@ impl Outcome<'_> {
             (false, true) if self.args.run.quiet => Ok(()),
             // The table has taken the summary's place, but what was left out must still be said.
             (false, true) => {
-                let notes = [self.unused_columns(), self.gaps_left()].concat();
+                let notes = [self.unused_columns(&["labels"]), self.gaps_left()].concat();
                 notes.iter().for_each(|note| console.note(note));
                 Ok(())
             }
@@ -87,11 +87,13 @@ impl Outcome<'_> {
         }
     }
 
-    /// A line for each sort of column that was not fitted.
-    fn unused_columns(&self) -> Vec<String> {
+    /// A line for each sort of column that was not fitted, but for the `obvious` sorts.
+    fn unused_columns(&self, obvious: &[&str]) -> Vec<String> {
         let (unused, mut sorts) = (&self.matrix.unused_columns, Vec::new());
         for (_, holds) in unused {
-            sorts.extend(Some(*holds).filter(|holds| !sorts.contains(holds)));
+            sorts.extend(
+                Some(*holds).filter(|holds| !sorts.contains(holds) && !obvious.contains(holds)),
+            );
         }
         let line = |sort: &str| {
             let names = unused.iter().filter(|column| column.1 == sort);
@@ -164,7 +166,7 @@ impl Outcome<'_> {
             "Read",
             format!("{} as {}", self.args.data.display(), matrix.description),
         );
-        for (number, note) in self.unused_columns().into_iter().enumerate() {
+        for (number, note) in self.unused_columns(&[]).into_iter().enumerate() {
             line(if number == 0 { "Columns" } else { "" }, note);
         }
         let ((rows, cols), entries) = (matrix.entries.shape(), self.entries);

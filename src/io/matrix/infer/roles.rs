@@ -7,7 +7,7 @@ use crate::io::matrix::wide::{Roles, ValueColumn};
 use crate::io::options::ReadOptions;
 use crate::io::text::kinds::Kind;
 use crate::io::text::number::{amount, is_gap, is_number};
-use crate::io::text::table::Table;
+use crate::io::text::table::{Table, holds_numbers};
 
 /// Last words of names under which whole numbers are labels, if they stand before any value.
 const CODE_NAMES: [&str; 6] = ["code", "fips", "zip", "zipcode", "postcode", "iso"];
@@ -32,11 +32,7 @@ pub(super) fn assign(table: &Table, options: &ReadOptions) -> Result<Roles> {
     for (column, &kind) in kinds.iter().enumerate() {
         let has_name = table.header.get(column).is_none_or(|name| !name.is_empty());
         let reason = match () {
-            () if column < labels && kind == Kind::Id => "ids, used as labels",
-            () if column < labels && kind == Kind::Number && table.holds_serial_numbers(column) => {
-                "ids, used as labels"
-            }
-            () if column < labels => "labels",
+            () if column < labels => describe_labels(table, column, kind),
             () if ignored.contains(&column) => "ignored",
             () if holds_values(table, column, kind) => {
                 roles.values.push(ValueColumn {
@@ -65,6 +61,15 @@ pub(super) fn assign(table: &Table, options: &ReadOptions) -> Result<Roles> {
         )));
     }
     refuse_stray_words(table, &roles).map(|()| roles)
+}
+
+/// Labels that are numbers could have been values, so their reading deserves a word more.
+fn describe_labels(table: &Table, column: usize, kind: Kind) -> &'static str {
+    match kind {
+        _ if !holds_numbers(&table.sample, column) => "labels",
+        Kind::Number if !table.holds_serial_numbers(column) => "numbers, used as labels",
+        _ => "ids, used as labels",
+    }
 }
 
 pub(super) fn ignored_columns(table: &Table, options: &ReadOptions) -> Result<Vec<usize>> {

@@ -92,7 +92,15 @@ impl Problem for Built<'_> {
     fn hessian(&self, agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<bool, Failure> {
         if self.has_residuals {
             let side = hessian.len().isqrt();
-            self.add_terms(agent, x, Hessian { side, hessian })?;
+            self.add_terms(
+                agent,
+                x,
+                Hessian {
+                    side,
+                    hessian,
+                    is_whole: false,
+                },
+            )?;
         }
         Ok(self.has_residuals)
     }
@@ -107,8 +115,16 @@ impl Problem for Built<'_> {
 
     fn term_hessian(&self, agent: usize, x: &[f64], hessian: &mut [f64]) -> Result<(), Failure> {
         let side = x.len();
-        self.add_terms(agent, x, Hessian { side, hessian })
-            .map(drop)
+        self.add_terms(
+            agent,
+            x,
+            Hessian {
+                side,
+                hessian,
+                is_whole: true,
+            },
+        )
+        .map(drop)
     }
 }
 

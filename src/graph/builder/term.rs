@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::differences::differentiate;
+use super::loss::Settling;
 use super::scratch::with_zeros;
 use super::{Dual, Loss};
 use crate::engine::check_memory;
@@ -28,6 +29,7 @@ pub struct Term<'a> {
     outputs: usize,
     is_plain: bool,
     pub(crate) weighting: Weighting,
+    settling: Settling,
 }
 
 /// How a term's outputs become its cost.
@@ -64,6 +66,7 @@ impl<'a> Term<'a> {
             inputs,
             outputs,
             is_plain: false,
+            settling: Settling::default(),
             weighting: Weighting {
                 weight: 1.0,
                 information: None,
@@ -226,6 +229,7 @@ impl<'a> Term<'a> {
         let linearised = Linearised {
             places,
             inputs,
+            outputs,
             jacobian,
             slopes,
             scale: weight * scale,
@@ -302,6 +306,7 @@ fn check_information(matrix: &[f64], m: usize) -> Result<()> {
 pub(super) struct Linearised<'s> {
     places: &'s [u32],
     inputs: &'s mut [f64],
+    outputs: &'s [f64],
     jacobian: &'s [f64],
     slopes: &'s mut [f64],
     scale: f64,
@@ -328,6 +333,8 @@ impl Sum for Gradient<'_> {
 pub(super) struct Hessian<'s> {
     pub side: usize,
     pub hessian: &'s mut [f64],
+    /// Whether it is for a Newton step on the whole problem, which a line search guards.
+    pub is_whole: bool,
 }
 
 impl Hessian<'_> {
@@ -339,6 +346,25 @@ impl Hessian<'_> {
             self.hessian[a * self.side + b] += value;
             if a != b {
                 self.hessian[b * self.side + a] += value;
+            }
+        }
+    }
+
+    /// Takes away some of the curvature along the residuals, where Huber's loss is a straight line.
+    fn flatten(&mut self, term: &Term, scale: f64, at: &mut Linearised) {
+        let square = dot(at.outputs.len(), at.outputs, |row| at.slopes[row]);
+        let share = term
+            .settling
+            .share(square.sqrt().copysign(at.outputs[0]), scale);
+        if share < 1.0 {
+            combine_rows(at.jacobian, at.slopes, at.inputs);
+            let factor = at.scale * (share - 1.0) / square;
+            for (a, b) in (0..at.places.len()).flat_map(|a| (0..=a).map(move |b| (a, b))) {
+                self.add_pair(
+                    at.places[a],
+                    at.places[b],
+                    factor * at.inputs[a] * at.inputs[b],
+                );
             }
         }
     }
@@ -367,11 +393,15 @@ impl Hessian<'_> {
 }
 
 impl Sum for Hessian<'_> {
-    /// scale·JᵀΩJ. The loss's own curvature is negative, and is left out to keep this semidefinite.
+    /// scale·JᵀΩJ. A loss's own curvature is negative, and Cauchy's is left out to keep this
+    /// semidefinite.
     #[inline(always)]
-    fn add(&mut self, term: &Term, at: Linearised) {
+    fn add(&mut self, term: &Term, mut at: Linearised) {
         if term.is_plain {
             return self.add_plain(term, &at);
+        }
+        if let (Loss::Huber(scale), true) = (term.weighting.loss, self.is_whole) {
+            self.flatten(term, scale, &mut at);
         }
         // The inputs and the slopes have served, and lend their room.
         let (column, products, n) = (at.slopes, at.inputs, at.places.len());

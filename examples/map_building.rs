@@ -9,8 +9,9 @@ mod common;
 
 use std::f64::consts::TAU;
 
+use common::gauss_newton::Residuals;
 use common::poses::{Edge, Pose, PoseGraph, compose, relative};
-use common::{Outcome, check, gauss_newton, largest_difference, map, normal, summarise, svg};
+use common::{Outcome, check, largest_difference, map, normal, summarise, svg};
 use dasyflexa::Settings;
 use dasyflexa::graph::{self, Options};
 
@@ -74,7 +75,12 @@ fn solve_centrally(graph: &PoseGraph) -> Outcome<Vec<f64>> {
         error[2] -= TAU * (error[2] / TAU).round();
         error[row % 3] / NOISE[row % 3]
     };
-    gauss_newton::minimise(graph.poses.concat(), 3, &reads, residual, |_| 1.0)
+    let residuals = Residuals {
+        fixed: 3,
+        reads: &reads,
+        residual: &residual,
+    };
+    residuals.least_squares(graph.poses.concat())
 }
 
 fn draw(before: &PoseGraph, after: &PoseGraph, path: &str) -> Outcome {

@@ -6,6 +6,7 @@
 
 pub mod gauss_newton;
 
+pub mod grid;
 pub mod map;
 pub mod poses;
 pub mod svg;

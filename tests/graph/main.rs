@@ -1,5 +1,6 @@
 //! Users' own problems on graphs, through the public interface.
 
+mod applications;
 mod builder;
 mod checker;
 mod common;

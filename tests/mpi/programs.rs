@@ -256,7 +256,7 @@ fn fit_reads_in_parts_and_splits_by_columns() {
         (
             3,
             "vader",
-            "towns.csv --target y --weights town-weights.txt --test towns.csv",
+            "towns.csv --target y --l1-ratio 0.5 --weights town-weights.txt --test towns.csv",
             "test_rmse",
         ),
     ] {

@@ -278,3 +278,13 @@ fn polynomials_converge_to_their_minima() {
         assert_close(report["objective"].as_f64().unwrap(), minimum, 1e-6);
     }
 }
+
+#[test]
+fn levels_that_look_alike_draw_a_warning() {
+    let folder = Folder::new();
+    folder.write("x", "sex,y\nmale,1\nfemale,2\nMale,1\nfemale,3\n");
+    assert_mentions(
+        &folder.run("fit x --target y", 0)[1],
+        &["'Male' and 'male'", "different levels"],
+    );
+}

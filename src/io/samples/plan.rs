@@ -5,8 +5,8 @@ use std::cmp::Reverse;
 use super::columns::{Columns, Targets};
 use super::data::Schema;
 use super::encode::{Encoding, level_of, value_of};
-use crate::io::errors::listed_up_to;
-use crate::io::ids::check_id;
+use crate::io::errors::{excerpt, listed_up_to};
+use crate::io::ids::{check_id, lookalikes};
 use crate::io::text::cells::Cell;
 use crate::io::text::gap_codes::{code_warning, looks_like_code, suspected_code};
 use crate::io::text::kinds::{Kind, numbers, tally};
@@ -303,6 +303,13 @@ impl Planner<'_> {
         levels
             .iter()
             .try_for_each(|level| check_id(level).map_err(too_long))?;
+        if let Some((first, second)) = lookalikes(&levels) {
+            let (first, second, name) = (excerpt(first), excerpt(second), &names[column]);
+            let file = &self.columns.file;
+            (self.plan.warnings).push(format!(
+                "{file}: in {name}, {first} and {second} count as different levels"
+            ));
+        }
         Ok(Fate::Encoded(Encoding::Levels(levels)))
     }
 

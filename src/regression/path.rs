@@ -17,13 +17,17 @@ const PATIENCE: usize = 10;
 /// …and their own loss is below this share of it. They have then fitted the noise, and no later
 /// feature could find much left to explain. Until then, even a rising curve may fall again.
 const OVERFITTED: f64 = 0.1;
+/// The end of a path on sparse data, such as text, costs ten times the rest. So there they also
+/// stop with this many groups chosen, once the loss is this many times its least.
+const MANY_CHOSEN: usize = 500;
+const CLEAR_RISE: f64 = 1.1;
 
 /// The held-out loss along a path.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Validation {
     /// The values that every fold reached, descending. The rest of the path is skipped at a limit
-    /// or, with more features than samples, once the folds fit noise and the loss has risen.
+    /// or, on wide or sparse data, once the folds fit noise and the loss has risen.
     pub alphas: Vec<f64>,
     /// The mean held-out loss at each.
     pub losses: Vec<f64>,
@@ -179,14 +183,24 @@ impl Solver<'_> {
             if validation.is_cut_short {
                 break;
             }
-            let own_losses = folds.iter().map(|fold| fold.solver.point.fitted.loss);
-            let is_overfitted = self.point.split.features > matrix.rows()
-                && own_losses.fold(0.0, f64::max) < OVERFITTED * validation.losses[validation.best];
-            if validation.has_turned() && settings.peers.any(is_overfitted)? {
+            if validation.has_turned() && self.fits_noise(&validation, &folds)? {
                 break;
             }
         }
         Ok(validation)
+    }
+
+    /// Whether the folds have fitted so much noise that the held-out loss will not fall again.
+    fn fits_noise(&self, validation: &Validation, folds: &[&Fold<'_>]) -> Result<bool> {
+        let (matrix, peers) = (&self.point.design.matrix, &self.settings.peers);
+        let losses = &validation.losses;
+        let (least, last) = (losses[validation.best], losses[losses.len() - 1]);
+        let own_losses = folds.iter().map(|fold| fold.solver.point.fitted.loss);
+        let is_saturated = self.point.split.features > matrix.rows()
+            && own_losses.fold(0.0, f64::max) < OVERFITTED * least;
+        let chosen = peers.total(folds[0].solver.point.support.len())?;
+        let is_crowded = !matrix.is_dense() && chosen >= MANY_CHOSEN && last > CLEAR_RISE * least;
+        peers.any(is_saturated || is_crowded)
     }
 
     /// Deals the samples that have weight to folds, class by class. Returns the fold of each row,

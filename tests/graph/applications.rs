@@ -105,7 +105,11 @@ fn a_robust_loss_recovers_the_voltages_of_9241_buses() {
     examples::summarise(&solution).unwrap();
     let (central, objective) = grid::solve_centrally(buses.len(), &meters).unwrap();
     let rms = |other: &[f64]| {
-        let squares = solution.point.iter().zip(other).map(|(a, b)| (a - b).powi(2));
+        let squares = solution
+            .point
+            .iter()
+            .zip(other)
+            .map(|(a, b)| (a - b).powi(2));
         (squares.sum::<f64>() / truth.len() as f64).sqrt()
     };
     let (error, difference) = (rms(&truth), rms(&central));

@@ -75,6 +75,7 @@ impl Set {
             })
         };
         match &self.0 {
+            Shape::Interval(lower, upper) if lower < upper => Ok(()),
             Shape::Interval(..) => check_bounds(1),
             Shape::Box(lower, upper) => {
                 check_length("lower bound", lower)?;

@@ -229,8 +229,9 @@ impl Structure {
     pub fn start(&self, problem: &dyn Problem) -> Result<Vec<f64>> {
         let mut point = vec![0.0; self.coordinates()];
         catch_panic("the problem's start", || {
-            (0..self.blocks())
-                .for_each(|block| problem.start(block, &mut point[self.range(block)]));
+            for block in 0..self.blocks() {
+                problem.start(block, &mut point[self.range(block)]);
+            }
             Ok(())
         })?;
         self.check_point(&point)?;

@@ -22,7 +22,13 @@ struct Shared {
 }
 
 impl Shared {
-    fn new(blocks: usize, workers: usize, window: u64, assignment: Assignment, sweeps: u64) -> Arc<Self> {
+    fn new(
+        blocks: usize,
+        workers: usize,
+        window: u64,
+        assignment: Assignment,
+        sweeps: u64,
+    ) -> Arc<Self> {
         let rules = Rules {
             workers,
             window,

@@ -5,6 +5,7 @@
 /* Weak, so that the driver also runs on release 0.1.0, which lacks it. */
 dfx_error dfx_graph_set_all_bounds(dfx_solver *, int64_t, const double *, const double *)
     __attribute__((weak));
+dfx_error dfx_graph_set_correction(dfx_solver *, int32_t) __attribute__((weak));
 
 #define CALLBACK(name)                                                                             \
     static int32_t evaluate_##name(void *problem, int32_t agent, int32_t inputs, const double *x,  \
@@ -58,7 +59,7 @@ static double time_warm_solves(dfx_solver *solver, Problem *p, double *point, df
 
 int main(int argc, char **argv) {
     if (argc < 4) {
-        fprintf(stderr, "usage: %s " PROBLEM_NAMES " N THREADS " RACE_FLAGS "\n", argv[0]);
+        fprintf(stderr, "usage: %s " PROBLEM_NAMES " N THREADS [--no-correction] " RACE_FLAGS "\n", argv[0]);
         return 2;
     }
     Problem p = make_problem(argv[1], atoi(argv[2]));
@@ -67,6 +68,7 @@ int main(int argc, char **argv) {
 
     Race race = start_race(argc, argv);
     dfx_solver *solver = set_up(&p, atoi(argv[3]));
+    if (has_flag(argc, argv, "--no-correction")) CHECK(dfx_graph_set_correction(solver, 0));
     dfx_status status = run_race(solver, &race);
     CHECK(dfx_graph_get_point(solver, p.size, point));
     double seconds = now() - race.started;

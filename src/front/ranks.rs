@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::invalid;
 use crate::completion::distributed_entries::SharedSeen;
 use crate::completion::{Entries, Model};
-use crate::io::model::completion::Parts;
+use crate::io::model::completion::{Parts, value_range};
 use crate::io::samples::{self, plan::ColumnChoices};
 use crate::io::{Matrix, Purpose, ReadOptions, Samples};
 use crate::{Peers, Result, Settings};
@@ -125,6 +125,7 @@ pub fn rmse(model: &Model, entries: &Entries<'_>, peers: &Peers) -> Result<f64> 
 pub struct CompletionFile<'a> {
     matrix: &'a Matrix,
     seen: SharedSeen,
+    value_range: Option<[f64; 2]>,
     peers: &'a Peers,
 }
 
@@ -134,6 +135,7 @@ impl<'a> CompletionFile<'a> {
         Ok(Self {
             matrix,
             seen,
+            value_range: value_range(matrix, peers)?,
             peers,
         })
     }
@@ -150,6 +152,7 @@ impl<'a> CompletionFile<'a> {
                 model,
                 row_ids,
                 col_ids,
+                value_range: self.value_range,
             }
             .save(path, &self.seen.starts, &mut cols);
         }

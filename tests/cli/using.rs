@@ -34,6 +34,30 @@ fn predict_needs_no_values_and_keeps_the_order_of_its_input() {
 }
 
 #[test]
+fn clip_keeps_predictions_within_the_training_values() {
+    let place = Place::new();
+    // A multiplication table whose largest cell, 9, is missing.
+    place.write(
+        "table.csv",
+        "row,col,value\na,x,1\na,y,2\na,z,3\nb,x,2\nb,y,4\nb,z,6\nc,x,3\nc,y,6\n",
+    );
+    place.write("pair.csv", "c,z\n");
+    place.run("complete table.csv --rank 1 --lambda 1e-4 --bias none --model table.npz");
+    for command in ["predict table.npz pair.csv", "recommend table.npz --row c"] {
+        for (flag, expected) in [("", 9.0), (" --clip", 6.0)] {
+            let (text, _) = place.run(&format!("{command}{flag}"));
+            let value: f64 = text.trim_end().rsplit(',').next().unwrap().parse().unwrap();
+            assert!((value - expected).abs() < 0.05, "{text}");
+        }
+    }
+    let (_, refusal) = printed(place.feed("recommend v1.npz --clip", b""), 2);
+    assert!(
+        refusal.contains("range of the training values"),
+        "{refusal}"
+    );
+}
+
+#[test]
 fn recommendations_are_the_best_unseen_predictions() {
     let place = Place::new();
     let (lists, _) = place.run("recommend v1.npz --top 3");

@@ -18,6 +18,9 @@ pub struct Args {
     pub model: PathBuf,
     /// The entries or samples to predict, or - for standard input; values are optional
     pub data: PathBuf,
+    /// Keep a completion model's predictions within the range of its training values
+    #[arg(long)]
+    pub clip: bool,
     #[command(flatten)]
     pub common: CommonArgs,
     #[command(flatten)]
@@ -41,14 +44,28 @@ pub struct CommonArgs {
 pub fn run(args: &Args) -> Result<()> {
     front::check_outputs(&[&args.common.output], &[&args.model, &args.data])?;
     match front::model_kind(&args.model)?.as_str() {
+        "regression" if args.clip => Err(front::invalid(
+            "--clip is for a model saved by `complete`, but this one is from `fit`",
+        )),
         "regression" => crate::fit::predict_samples(args),
         _ => predict_entries(args),
     }
 }
 
+/// The interval that predictions are kept in.
+pub fn limits(saved: &SavedCompletion, clip: bool) -> Result<[f64; 2]> {
+    if !clip {
+        return Ok([f64::NEG_INFINITY, f64::INFINITY]);
+    }
+    saved.value_range.ok_or_else(|| {
+        front::invalid("--clip needs the range of the training values, which this model lacks; save it again with `complete --resume`")
+    })
+}
+
 fn predict_entries(args: &Args) -> Result<()> {
     let console = Console::new(args.common.quiet);
     let saved = SavedCompletion::load(&args.model)?;
+    let [least, most] = limits(&saved, args.clip)?;
     let pairs = args
         .reading
         .reader(args.common.threads, &console)
@@ -67,7 +84,7 @@ fn predict_entries(args: &Args) -> Result<()> {
     front::write_to(&args.common.output, |out| {
         writeln!(out, "row,col,prediction")?;
         for (pair, (row, col, _)) in pairs.entries.iter().zip(entries.iter()) {
-            let prediction = shortest(saved.model.predict(row, col));
+            let prediction = shortest(saved.model.predict(row, col).clamp(least, most));
             writeln!(out, "{},{},{prediction}", rows[pair.0], cols[pair.1])?;
         }
         Ok(())

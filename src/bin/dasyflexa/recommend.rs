@@ -8,7 +8,7 @@ use dasyflexa::io::SavedCompletion;
 use dasyflexa::{Result, Settings};
 
 use crate::fold_in::add_rows;
-use crate::predict::CommonArgs;
+use crate::predict::{CommonArgs, limits};
 
 /// Lists are made and written about this many recommendations at a time, to bound the memory.
 const BATCH: usize = 1 << 20;
@@ -37,6 +37,9 @@ pub struct Args {
     /// Also rank the columns that a row already has
     #[arg(long)]
     include_seen: bool,
+    /// Keep the predictions within the range of the training values; the order stays
+    #[arg(long)]
+    clip: bool,
     #[command(flatten)]
     common: CommonArgs,
     #[command(flatten)]
@@ -53,6 +56,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut settings = Settings::default();
     settings.threads = args.common.threads;
     let mut saved = SavedCompletion::load(&args.model)?;
+    let [least, most] = limits(&saved, args.clip)?;
     let rows = match &args.fold_in {
         Some(data) => add_rows(&mut saved, data, &args.reading, &settings, &console)?,
         None if args.row.is_empty() => (0..saved.row_ids.len()).collect(),
@@ -82,7 +86,7 @@ pub fn run(args: &Args) -> Result<()> {
                         out,
                         "{row},{rank},{},{}",
                         cols[best.col],
-                        shortest(best.prediction)
+                        shortest(best.prediction.clamp(least, most))
                     )?;
                 }
             }

@@ -18,6 +18,7 @@ const COLS: usize = 1;
 pub(in crate::ffi) struct LowRank {
     pub model: completion::Model,
     seen: Seen,
+    value_range: Option<[f64; 2]>,
     /// Of the rows and of the columns. Indices are spelled out only when they are asked for.
     ids: [OnceLock<Vec<CString>>; 2],
 }
@@ -25,7 +26,12 @@ pub(in crate::ffi) struct LowRank {
 impl LowRank {
     pub fn new(model: completion::Model, seen: Seen) -> Self {
         let ids = Default::default();
-        Self { model, seen, ids }
+        Self {
+            model,
+            seen,
+            value_range: None,
+            ids,
+        }
     }
 
     fn ids(&self, side: usize, base: Base) -> &[CString] {
@@ -44,6 +50,7 @@ impl LowRank {
             row_ids,
             col_ids,
             seen,
+            value_range: self.value_range,
         }
     }
 }
@@ -53,6 +60,7 @@ impl From<SavedCompletion> for LowRank {
         Self {
             model: saved.model,
             seen: saved.seen,
+            value_range: saved.value_range,
             ids: [saved.row_ids, saved.col_ids].map(|ids| c_strings(ids).into()),
         }
     }

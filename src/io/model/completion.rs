@@ -11,7 +11,7 @@ use crate::io::errors::excerpt;
 use crate::io::ids::positions;
 use crate::io::matrix::Matrix;
 use crate::io::numpy::npz::{self, NpzReader, NpzWriter};
-use crate::{Error, Result, Settings};
+use crate::{Error, Peers, Result, Settings};
 
 const KIND: &str = "completion";
 const WEIGHTINGS: [(&str, Weighting); 3] = [
@@ -67,6 +67,8 @@ pub struct SavedCompletion {
     pub col_ids: Vec<String>,
     /// The pairs that were known, which recommendations leave out.
     pub seen: Seen,
+    /// The least and the greatest of the values that it was fitted to, if they are known.
+    pub value_range: Option<[f64; 2]>,
 }
 
 impl SavedCompletion {
@@ -79,6 +81,7 @@ impl SavedCompletion {
             row_ids: indices(rows),
             col_ids: indices(cols),
             seen: Seen::default(),
+            value_range: None,
         }
     }
 
@@ -92,6 +95,7 @@ impl SavedCompletion {
             row_ids: matrix.row_ids.clone(),
             col_ids: matrix.col_ids.clone(),
             seen: Seen::new(&matrix.entries)?,
+            value_range: value_range(matrix, &Peers::default())?,
         };
         saved.check().map_err(Error::input).map(|()| saved)
     }
@@ -133,6 +137,7 @@ impl SavedCompletion {
             row_ids: npz.strings("row_ids")?,
             col_ids: npz.strings("col_ids")?,
             seen: read_seen(npz)?,
+            value_range: read_value_range(npz)?,
         };
         saved
             .check()
@@ -215,6 +220,7 @@ impl SavedCompletion {
             model: &self.model,
             row_ids: &self.row_ids,
             col_ids: &self.col_ids,
+            value_range: self.value_range,
         }
     }
 
@@ -242,6 +248,7 @@ pub(crate) struct Parts<'a> {
     pub model: &'a Model,
     pub row_ids: &'a [String],
     pub col_ids: &'a [String],
+    pub value_range: Option<[f64; 2]>,
 }
 
 impl Parts<'_> {
@@ -297,6 +304,12 @@ impl Parts<'_> {
                 return Err(format!("a {side}'s factor or bias is not finite"));
             }
         }
+        if self
+            .value_range
+            .is_some_and(|[least, most]| !(least <= most && least.is_finite() && most.is_finite()))
+        {
+            return Err("its range of values must be two finite numbers, the lesser first".into());
+        }
         model.options.validate().map_err(|error| error.to_string())
     }
 
@@ -315,6 +328,9 @@ impl Parts<'_> {
             npz.strings(&format!("{side}_ids"), ids)?;
         }
         npz.float("offset", model.offset)?;
+        if let Some(range) = &self.value_range {
+            npz.floats("value_range", &[2], range)?;
+        }
         for (name, penalty) in [
             (lambda_key(options.scale), options.lambda),
             (xi_key(options.scale), options.xi),
@@ -400,6 +416,26 @@ fn read_options(npz: &mut NpzReader, rank: usize) -> Result<Options> {
         bias: choice(npz, "bias", &BIASES)?,
         precision: choice(npz, "precision", &PRECISIONS)?,
     })
+}
+
+/// The least and the greatest value among every rank's entries.
+pub(crate) fn value_range(matrix: &Matrix, peers: &Peers) -> Result<Option<[f64; 2]>> {
+    let (mut least, mut most) = (f64::INFINITY, f64::NEG_INFINITY);
+    for (_, _, value) in matrix.entries.iter() {
+        (least, most) = (least.min(value), most.max(value));
+    }
+    let (least, most) = (-peers.largest(-least)?, peers.largest(most)?);
+    Ok((least <= most).then_some([least, most]))
+}
+
+fn read_value_range(npz: &mut NpzReader) -> Result<Option<[f64; 2]>> {
+    if !npz.has("value_range") {
+        return Ok(None);
+    }
+    let range = npz.floats("value_range")?.0.try_into();
+    range
+        .map(Some)
+        .map_err(|_| npz.error("'value_range' must hold two numbers"))
 }
 
 fn read_scales(

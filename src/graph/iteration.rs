@@ -122,6 +122,12 @@ impl<'a> Iteration<'a> {
         })
     }
 
+    pub fn warning(&self) -> Option<String> {
+        let warning = "the objective changes with a coordinate by which every derivative is 0, so it \
+                       was not moved; fix it by equal bounds, or check the gradients";
+        self.test.has_still.then(|| warning.into())
+    }
+
     pub fn into_memory(self) -> Memory {
         Memory {
             falls: self.test.falls,

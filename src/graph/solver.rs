@@ -239,13 +239,13 @@ impl Core {
         delay.saturating_add(1).saturating_mul(largest) - 1
     }
 
-    fn warnings(&self, problem: &dyn Problem) -> Vec<String> {
+    fn ignored_hessian(&self, problem: &dyn Problem) -> Option<String> {
         let Instance {
             structure, rule, ..
         } = &self.instance;
         let is_ignored = structure.has_term_hessian && rule.tau.is_some() && !problem.is_built_in();
         let warning = || "the term Hessian is ignored by the updates, because tau is fixed".into();
-        Vec::from_iter(is_ignored.then(warning))
+        is_ignored.then(warning)
     }
 
     fn solve(&mut self, problem: &dyn Sweep, progress: Option<Progress>) -> Result<Solution> {
@@ -273,12 +273,14 @@ impl Core {
         let run = Run::new(settings, team, started).progress(progress);
         let outcome = run.solve(&mut iteration, workspaces);
         let mut report = outcome.inspect_err(|_| iteration.recover())?;
+        let mut warnings = Vec::from_iter(iteration.warning());
         self.memory = iteration.into_memory();
+        warnings.extend(self.ignored_hessian(problem));
         self.instance.fetch_point()?;
         report.seconds.setup += std::mem::take(&mut self.setup).as_secs_f64();
         let delay = self.in_agent_updates(report.asynchrony.max_delay);
         Ok(Solution {
-            warnings: self.warnings(problem),
+            warnings,
             point: self.instance.point(),
             report,
             guarantee: Guarantee::new(

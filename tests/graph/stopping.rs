@@ -171,3 +171,19 @@ fn a_gradient_that_forgets_its_neighbour_is_an_error() {
         assert!(message.contains("check_gradients"));
     }
 }
+
+#[test]
+fn a_coordinate_that_every_gradient_leaves_out_stays_put_with_a_warning() {
+    // The last node is held at its start by never being given a derivative.
+    let problem = Closure::new(1, chain(3), |agent, x, gradient| {
+        let Some(next) = x.get(1) else { return 0.0 };
+        let jump = x[0] - next - 1.0;
+        gradient.copy_from_slice(&[jump + x[0], if agent == 1 { 0.0 } else { -jump }]);
+        0.5 * (jump * jump + x[0] * x[0])
+    });
+    for count in [1, 2] {
+        let solution = converge(&problem, &Options::default(), &threads(count));
+        assert_close(&solution.point, &[0.6, 0.2, 0.0], 1e-8);
+        assert!(solution.warnings[0].contains("was not moved"));
+    }
+}

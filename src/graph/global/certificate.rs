@@ -82,6 +82,8 @@ pub(crate) struct StoppingTest {
     /// Whether the forces balanced at the last test, but the gap was too large.
     pub has_hidden_gap: bool,
     pub is_stalled: bool,
+    /// Whether V depends on a coordinate that every gradient leaves out.
+    pub has_still: bool,
 }
 
 impl StoppingTest {
@@ -93,6 +95,7 @@ impl StoppingTest {
             retry_below: f64::INFINITY,
             has_hidden_gap: false,
             is_stalled: false,
+            has_still: false,
         }
     }
 
@@ -160,7 +163,7 @@ impl StoppingTest {
             let strikes = if now.step <= 1e4 * now.floor { 2 } else { 6 };
             self.is_stalled = optimality > self.tolerance && self.progress.strikes >= strikes;
             if optimality <= self.tolerance || is_stuck {
-                check_for_omissions(pass, &corrector.nudges)?;
+                self.has_still = check_for_omissions(pass, &corrector.nudges)?;
             }
         }
         Ok(Measure {

@@ -41,6 +41,12 @@ impl Forces {
         }
     }
 
+    /// Whether no term has anything to say of this coordinate.
+    #[inline(always)]
+    pub fn is_absent(&self) -> bool {
+        self.total == 0.0 && self.curvature == 0.0
+    }
+
     /// Counts the penalty's square as one more term.
     #[inline(always)]
     fn with(mut self, weights: Weights) -> Self {

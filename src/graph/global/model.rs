@@ -102,7 +102,11 @@ impl QuadraticModel {
                 view.for_each_coordinate(
                     #[inline(always)]
                     |_, at, forces, freedom| {
-                        let (pull, [least, most]) = smooth_piece(forces.x, forces.slope, freedom);
+                        let (pull, mut piece) = smooth_piece(forces.x, forces.slope, freedom);
+                        if pull == 0.0 && forces.is_absent() {
+                            piece = [forces.x; 2];
+                        }
+                        let [least, most] = piece;
                         (slope[at], lower[at], upper[at]) =
                             (pull, least - forces.x, most - forces.x);
                         // The penalty's square, and what keeps a step finite where nothing curves.

@@ -4,37 +4,77 @@
 //! show that it is the wrong one.
 
 use super::instance::{GlobalPass, GroupView};
-use crate::Result;
 use crate::graph::groups::layout::Agent;
 use crate::graph::terms::curvature::Site;
 use crate::graph::terms::differences::{Nudges, sides};
+use crate::{Error, Result};
+
+/// A coordinate's place in the point, and the error that names a term which leaves it out.
+type Omission = (usize, Error);
 
 /// Fails if a term's value changes with an input by which its derivative is exactly zero.
-/// The cached gradients must be fresh.
-pub(crate) fn check_for_omissions(pass: &mut GlobalPass, nudges: &Nudges) -> Result<()> {
-    pass.visit(|view| {
-        let group = view.group;
-        group.agents.iter().try_for_each(|agent| {
+/// The point must have been measured.
+///
+/// A coordinate that every term leaves out never moves, which is one way to fix it on purpose.
+/// That is no error, but the result says whether there is one.
+pub(crate) fn check_for_omissions(pass: &mut GlobalPass, nudges: &Nudges) -> Result<bool> {
+    let found = pass.visit(|view| {
+        let (group, mut found) = (view.group, Vec::new());
+        // A derivative that is zero but curves has only been caught at its root.
+        let trusts_curvature = !view.instance.structure.has_term_hessian;
+        let is_suspect = |(&slope, &curvature): (&f64, &f64)| {
+            slope == 0.0 && (curvature == 0.0 || !trusts_curvature)
+        };
+        for agent in &group.agents {
             let (gradient, curvature) = (
                 &view.state.gradients[agent.slots()],
                 &view.state.curvatures[agent.slots()],
             );
-            // A derivative that is zero but curves has only been caught at its root.
-            let trusts_curvature = !view.instance.structure.has_term_hessian;
-            let is_suspect = |(&slope, &curvature): (&f64, &f64)| {
-                slope == 0.0 && (curvature == 0.0 || !trusts_curvature)
-            };
-            match gradient.iter().zip(curvature).any(is_suspect) {
-                true => check_term(view, agent, nudges),
-                false => Ok(()),
+            if gradient.iter().zip(curvature).any(is_suspect) {
+                check_term(view, agent, nudges, &mut found)?;
             }
-        })
+        }
+        Ok(found)
     })?;
-    // So that all ranks hear of an error now.
-    pass.instance.peers.any(false).map(drop)
+    let (peers, found) = (&pass.instance.peers, found.concat());
+    if !peers.any(!found.is_empty())? {
+        return Ok(false);
+    }
+    let still = find_still(pass)?;
+    match found
+        .into_iter()
+        .find(|(place, _)| still.binary_search(place).is_err())
+    {
+        Some((_, error)) => Err(error),
+        // So that all ranks hear of another's error now.
+        None => peers.any(true),
+    }
 }
 
-fn check_term(view: &mut GroupView, agent: &Agent, nudges: &Nudges) -> Result<()> {
+/// The places, ascending, of the coordinates on which no term exerts any force.
+fn find_still(pass: &mut GlobalPass) -> Result<Vec<usize>> {
+    let own = pass.visit(|view| {
+        let (mut places, mut still) = (vec![0; view.group.own], Vec::new());
+        view.group
+            .for_each_place(&view.instance.structure, |at, place| places[at] = place);
+        view.for_each_coordinate(|_, at, forces, _| {
+            if forces.is_absent() {
+                still.push(places[at]);
+            }
+        })?;
+        Ok(still)
+    })?;
+    let mut all = pass.instance.peers.gather(&own.concat())?.concat();
+    all.sort_unstable();
+    Ok(all)
+}
+
+fn check_term(
+    view: &mut GroupView,
+    agent: &Agent,
+    nudges: &Nudges,
+    found: &mut Vec<Omission>,
+) -> Result<()> {
     let (term, group, state, size) = (
         view.term(agent),
         view.group,
@@ -67,11 +107,12 @@ fn check_term(view: &mut GroupView, agent: &Agent, nudges: &Nudges) -> Result<()
         };
         if slope_over(256.0)?.is_some_and(|again| (again - slope).abs() <= 0.05 * slope.abs()) {
             let (block, coordinate) = term.locate(at);
-            return Err(term.error(format!(
+            let place = term.structure.range(block).start + coordinate;
+            found.push((place, term.error(format!(
                 "its derivative by coordinate {coordinate} of block {block} is 0, but its value changes \
                  at a rate of {slope:.3e}; check the gradients (check_gradients, or \
                  dfx_graph_check_gradients in C)"
-            )));
+            ))));
         }
     }
     Ok(())

@@ -175,7 +175,7 @@ impl Safeguard {
         self.nesterov.streak = 0;
         self.test(pass, tools, false)?;
         if self.measure.objective.is_finite() {
-            check_for_omissions(pass, &tools.corrector.nudges)?;
+            tools.test.has_still = check_for_omissions(pass, &tools.corrector.nudges)?;
         }
         Ok(self.measure)
     }

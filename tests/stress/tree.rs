@@ -3,7 +3,6 @@
 
 use dasyflexa::graph::{Failure, Options, Problem, Solver};
 
-use crate::completion_support::uniform;
 use crate::trial::Trial;
 
 /// f_i = ½ stiffness·(x_i − x_parent)² − load·(x_i − origin) + constant. The root hangs from the origin.
@@ -45,6 +44,10 @@ impl Problem for Tree {
     }
 }
 
+fn uniform(rng: &mut fastrand::Rng) -> f64 {
+    2.0 * rng.f64() - 1.0
+}
+
 pub fn run(mut trial: Trial) -> &'static str {
     let rng = &mut trial.rng;
     let agents = if rng.u8(..8) == 0 {
@@ -75,15 +78,17 @@ pub fn run(mut trial: Trial) -> &'static str {
     trial.judge(result, |solution| {
         // At the solution, each spring carries all the loads beyond it.
         let (x, mut carried) = (&solution.point, tree.loads.clone());
-        let (mut minimum, mut gap) = (0.0, 0.0);
+        let (mut objective, mut minimum, mut gap) = (0.0, 0.0, 0.0);
         for (at, &parent) in tree.parents.iter().enumerate().rev() {
             let stretch = x[at] - if at == 0 { tree.origin } else { x[parent] };
             let (force, stiffness) = (carried[at], tree.stiffness[at]);
+            objective +=
+                0.5 * stiffness * stretch * stretch - tree.loads[at] * (x[at] - tree.origin);
             minimum -= 0.5 * force * force / stiffness;
             gap += 0.5 * stiffness * (stretch - force / stiffness).powi(2);
             carried[parent] += force;
         }
-        let objective = minimum + gap + tree.constant * agents as f64;
+        objective += tree.constant * agents as f64;
         (
             solution.report,
             objective,

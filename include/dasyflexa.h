@@ -143,7 +143,8 @@ dfx_error dfx_set_delay_bound(dfx_solver *solver, int64_t updates);
  *
  * Every solve has the numbers objective, merit, optimality, tolerance, sweeps, threads, pinned,
  * seconds.{setup, solve, monitor, global_steps, certificates} and asynchrony.{blocks,
- * update_bound, max_update_gap, delay_bound, max_delay, wait_share}, as in "seconds.solve".
+ * update_bound, max_update_gap, delay_bound, max_delay, wait_share, global_steps}, as in
+ * "seconds.solve".
  * Completion adds rank, lambda, xi, bias_lambda, scale (a DFX_SCALE_ code) and refit and, if it
  *   chose them, held_out_rmse, biases_only_rmse, error_ratio and seconds.tuning.
  * Regression adds alpha, nonzeros, duality_gap (unless a feature is unpenalised) and, if it chose

@@ -97,6 +97,10 @@ impl Placement {
         }
     }
 
+    pub fn cpus(&self) -> &[usize] {
+        &self.held
+    }
+
     pub fn seat(&self, worker: usize) -> Seat {
         match self.held.get(worker) {
             Some(&cpu) => Seat::Pinned(cpu),

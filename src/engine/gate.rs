@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::sync::{AtomicUsize, Backoff, Condvar, Mutex, Ordering, SNOOZES_BEFORE_PARKING, fence};
+use super::sync::{AtomicUsize, Condvar, Mutex, Ordering, Wait, fence};
 
 /// Where threads wait. Whoever changes what they wait for calls [`notify`](Self::notify) after.
 #[derive(Default)]
@@ -13,23 +13,27 @@ pub(super) struct Gate {
 }
 
 impl Gate {
-    /// Spins, then yields, then parks, until `poll` returns a value.
+    /// Spins, then parks, until `poll` returns a value.
     pub fn wait_for<T>(&self, mut poll: impl FnMut() -> Option<T>) -> T {
-        poll().unwrap_or_else(|| self.wait(&mut poll))
+        poll().unwrap_or_else(|| self.wait(&mut poll, false))
+    }
+
+    /// As `wait_for`, for a thread that the others cannot go on without.
+    pub fn wait_in_charge<T>(&self, mut poll: impl FnMut() -> Option<T>) -> T {
+        poll().unwrap_or_else(|| self.wait(&mut poll, true))
     }
 
     // Never inlined, so that profiles show waiting under one name.
     #[inline(never)]
-    fn wait<T>(&self, poll: &mut dyn FnMut() -> Option<T>) -> T {
-        let backoff = Backoff::new();
-        for _ in 0..SNOOZES_BEFORE_PARKING {
-            backoff.snooze();
+    fn wait<T>(&self, poll: &mut dyn FnMut() -> Option<T>, is_in_charge: bool) -> T {
+        let mut wait = Wait::begin(is_in_charge);
+        while wait.spin() {
             if let Some(value) = poll() {
                 return value;
             }
         }
         loop {
-            if let Some(value) = self.park_unless(poll, None) {
+            if let Some(value) = poll().or_else(|| self.park_unless(poll, wait.nap())) {
                 return value;
             }
         }

@@ -11,6 +11,7 @@ mod bounds;
 mod damping;
 mod gate;
 mod helpers;
+mod lending;
 mod memory;
 mod monitor;
 pub(crate) mod networked;
@@ -22,11 +23,15 @@ mod run;
 mod schedule;
 mod settings;
 pub(crate) mod simulation;
+mod straggler;
 mod sync;
 mod tallies;
+mod tasks;
 mod team;
 #[cfg(test)]
 mod tests;
+mod thread;
+mod waiting;
 mod worker;
 
 pub(crate) use affinity::usable_cpus;

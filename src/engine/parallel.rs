@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use parking_lot::Mutex;
+
 use super::{Team, simulation};
 use crate::Result;
 
@@ -16,16 +18,21 @@ pub(crate) fn hands(team: &Team, work: usize) -> usize {
     (2 * work / WORTH_WAKING).clamp(1, team.len())
 }
 
-/// Runs `job` on each item, one to a worker, or on this thread if there is only one.
+/// Runs `job` on each item, whoever is free taking the next, or on this thread if there is only
+/// one. Results are in order.
 pub(crate) fn each<S: Send, R: Send>(
     team: &Team,
     items: Vec<S>,
     job: impl Fn(S) -> R + Sync,
 ) -> Result<Vec<R>> {
-    if items.len() <= 1 {
-        return Ok(items.into_iter().map(job).collect());
+    if items.len() <= team.len() {
+        return each_hand(team, items, |_, item| job(item));
     }
-    team.map_with(items, |_, item| job(item))
+    let items: Vec<_> = items.into_iter().map(Some).map(Mutex::new).collect();
+    jobs_with(team, vec![(); team.len()], items.len(), |(), index| {
+        let item = items[index].lock().take();
+        job(item.expect("each index is dealt once"))
+    })
 }
 
 /// Runs `job` on each of `0..count`, whoever is free taking the next. Results are in order.
@@ -35,19 +42,53 @@ pub(crate) fn jobs<R: Send>(
     count: usize,
     job: impl Fn(usize) -> R + Sync,
 ) -> Result<Vec<R>> {
+    jobs_with(team, vec![(); hands(team, work)], count, |(), index| {
+        job(index)
+    })
+}
+
+/// As [`jobs`], with one of `states` for each worker that takes part. A deterministic team deals
+/// the jobs in turn, so that what a state gathers does not depend on timing.
+pub(crate) fn jobs_with<S: Send, R: Send>(
+    team: &Team,
+    mut states: Vec<S>,
+    count: usize,
+    job: impl Fn(&mut S, usize) -> R + Sync,
+) -> Result<Vec<R>> {
+    states.truncate(count);
+    // A simulation plays one worker after another, and each must pay for starting its state.
+    let in_turn = team.is_deterministic() || simulation::is_running();
     // The counter guards no data, so it is relaxed.
-    let next = AtomicUsize::new(0);
-    let claim = || {
-        simulation::next_task();
-        Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&index| index < count)
-    };
-    let done = each(team, vec![(); hands(team, work).min(count)], |()| {
-        let results = std::iter::from_fn(claim).map(|index| (index, job(index)));
-        results.collect::<Vec<_>>()
+    let (hands, next) = (states.len(), AtomicUsize::new(0));
+    let done = each_hand(team, states, |hand, mut state| {
+        let mut done = Vec::new();
+        loop {
+            let index = match in_turn {
+                true => hand + hands * done.len(),
+                false => next.fetch_add(1, Ordering::Relaxed),
+            };
+            if index >= count {
+                return done;
+            }
+            simulation::next_task();
+            done.push((index, job(&mut state, index)));
+            super::straggler::lag();
+        }
     })?;
     let mut done: Vec<_> = done.into_iter().flatten().collect();
     done.sort_unstable_by_key(|&(index, _)| index);
     Ok(done.into_iter().map(|(_, result)| result).collect())
+}
+
+fn each_hand<S: Send, R: Send>(
+    team: &Team,
+    states: Vec<S>,
+    job: impl Fn(usize, S) -> R + Sync,
+) -> Result<Vec<R>> {
+    match states.len() {
+        0 | 1 => Ok(states.into_iter().map(|state| job(0, state)).collect()),
+        _ => team.map_with(states, job),
+    }
 }
 
 /// As [`jobs`], on consecutive ranges that cover `0..len`.

@@ -113,6 +113,8 @@ pub struct Asynchrony {
     pub max_delay: u64,
     /// The share of the workers' time, outside global steps and certificates, spent waiting.
     pub wait_share: f64,
+    /// How many times all workers were stopped, for a global step, a certificate or both.
+    pub global_steps: u64,
 }
 
 /// One rank's part in a solve across several. The counts are of what it sent, from the end of the

@@ -93,6 +93,8 @@ impl<'a, 'p, 'c, P: Problem> Run<'a, 'p, 'c, P> {
             monitor: Monitor::new(settings, tolerance, self.progress, self.checkpoint),
             log: Log::default(),
             updating: Duration::ZERO,
+            stops: 0,
+            is_stopped: false,
             seconds: Seconds::default(),
         };
         let (status, certificate) =
@@ -103,6 +105,7 @@ impl<'a, 'p, 'c, P: Problem> Run<'a, 'p, 'c, P> {
             monitor,
             log,
             updating,
+            stops,
             seconds,
             ..
         } = iteration;
@@ -129,6 +132,7 @@ impl<'a, 'p, 'c, P: Problem> Run<'a, 'p, 'c, P> {
                 max_update_gap: log.worst.gap,
                 delay_bound: bounds.delay,
                 max_delay: log.worst.delay,
+                global_steps: stops,
                 wait_share: if offered > 0.0 {
                     (1.0 - log.busy.as_secs_f64() / offered).max(0.0)
                 } else {
@@ -154,6 +158,9 @@ struct Iteration<'a, 'p, 'c, P: Problem> {
     monitor: Monitor<'a, 'p, 'c, P>,
     log: Log,
     updating: Duration,
+    /// Global steps and certificates with no update between them are one stop.
+    stops: u64,
+    is_stopped: bool,
     seconds: Seconds,
 }
 
@@ -211,6 +218,7 @@ impl<P: Problem> Iteration<'_, '_, '_, P> {
 
     /// Runs the workers until `end` sweeps are complete or the monitor stops them.
     fn update_until(&mut self, end: u64) -> Result<Option<Verdict>> {
+        self.is_stopped = false;
         let (shared, monitor) = ((&mut self.schedule, &self.tallies), &mut self.monitor);
         if let Some(played) = play_updates(self.problem, self.workspaces, shared, monitor, end) {
             return played;
@@ -230,16 +238,13 @@ impl<P: Problem> Iteration<'_, '_, '_, P> {
             self.monitor.grant(schedule);
         }
 
-        let last_worker = self.workspaces.len() - 1;
-        let straggler_factor = self.settings.straggler_factor;
         let mut verdict = Ok(None);
         let started = Instant::now();
         let logs = self.team.map_beside(
             self.workspaces.iter_mut().collect(),
             |worker, workspace| {
-                let slowdown = straggler_factor.filter(|_| worker == last_worker);
                 let on_failure = HaltOnDrop(schedule);
-                let log = worker::work(worker, problem, workspace, schedule, tallies, slowdown)?;
+                let log = worker::work(worker, problem, workspace, schedule, tallies)?;
                 std::mem::forget(on_failure);
                 Ok(log)
             },
@@ -286,8 +291,13 @@ impl<P: Problem> Iteration<'_, '_, '_, P> {
         wait.map_or(u64::MAX, |wait| sweeps.saturating_add(wait))
     }
 
+    fn note_stop(&mut self) -> Instant {
+        self.stops += u64::from(!std::mem::replace(&mut self.is_stopped, true));
+        Instant::now()
+    }
+
     fn global_step(&mut self) -> Result<Option<Measure>> {
-        let (started, sweeps) = (Instant::now(), self.sweeps());
+        let (started, sweeps) = (self.note_stop(), self.sweeps());
         let certificate = self
             .problem
             .global_step(sweeps, self.team, self.workspaces)?;
@@ -299,7 +309,7 @@ impl<P: Problem> Iteration<'_, '_, '_, P> {
     }
 
     fn certify(&mut self) -> Result<Measure> {
-        let started = Instant::now();
+        let started = self.note_stop();
         let certificate = self.problem.certify(self.team, self.workspaces)?;
         self.seconds.certificates += started.elapsed().as_secs_f64();
         self.monitor.record(self.sweeps(), &certificate)?;

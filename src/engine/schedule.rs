@@ -198,11 +198,15 @@ impl Schedule {
 
     /// The next update for `worker`, once the bounds allow one; `None` when it should leave.
     pub fn claim(&self, worker: usize) -> Option<Ticket> {
-        let number = self.workers_gate.wait_for(|| match self.rules.assignment {
-            _ if self.is_halted() => Some(None),
-            Assignment::Asynchronous => self.try_claim_any(worker),
-            Assignment::InRounds { .. } => self.try_claim_home(worker),
-        })?;
+        let (gate, halt) = (&self.workers_gate, || self.is_halted().then_some(None));
+        let number = match self.rules.assignment {
+            Assignment::Asynchronous => {
+                gate.wait_for(|| halt().or_else(|| self.try_claim_any(worker)))
+            }
+            Assignment::InRounds { .. } => {
+                gate.wait_in_charge(|| halt().or_else(|| self.try_claim_home(worker)))
+            }
+        }?;
         // Acquire: the updates that the clock counts were published before they advanced it.
         let read_at = self.clock.load(Ordering::Acquire);
         let (block, sweep) = self.turn_of(number);
@@ -233,10 +237,34 @@ impl Schedule {
         self.responses.fetch_add(1, Ordering::Release);
         self.workers_gate.notify();
         let round_end = self.round_of(ticket.number).end;
-        self.workers_gate.wait_for(|| {
+        self.workers_gate.wait_in_charge(|| {
             let has_read = self.responses.load(Ordering::Acquire) >= round_end;
             (has_read || self.is_halted()).then_some(has_read)
         })
+    }
+
+    /// Whether the others have finished all the rest of the window, in the time of this one update.
+    /// They would have been quicker without it, if the window has room for three updates of each.
+    /// The holder of the last ticket claimed is never told so, and so one worker always goes on.
+    pub fn is_holding_up(&self, ticket: &Ticket) -> bool {
+        let Rules {
+            window,
+            workers,
+            assignment,
+            ..
+        } = self.rules;
+        // Relaxed: a stale count only says no.
+        assignment == Assignment::Asynchronous
+            && workers > 1
+            && window > 3 * (workers as u64 - 1)
+            && self.clock.load(Ordering::Relaxed) + 1 >= ticket.number + window
+    }
+
+    /// Parks a worker until a halt or the timeout, or perhaps less long.
+    pub fn rest(&self, timeout: Duration) {
+        // The workers' own gate would wake it after every update.
+        let mut poll = || self.is_halted().then_some(());
+        self.monitor_gate.park_unless(&mut poll, Some(timeout));
     }
 
     /// Counts a published update, and moves the window if it was holding it back.

@@ -1,15 +1,13 @@
-//! The primitives under `gate` and `schedule`. `tools/loom` compiles those two files against its
-//! own version of this one, so they may import nothing else.
+//! The primitives under `gate`, `schedule` and `tasks`. `tools/loom` compiles those files against
+//! its own version of this one, so they may import nothing else.
 
 pub(super) use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering, fence};
 use std::sync::{MutexGuard, PoisonError};
 use std::time::Duration;
 
-pub(super) use crossbeam::utils::{Backoff, CachePadded};
+pub(super) use crossbeam::utils::CachePadded;
 
-/// How often a waiting thread spins or yields before it parks. This covers about 200 µs, longer
-/// than most waits for a block or a global step, and several times what parking costs.
-pub(super) const SNOOZES_BEFORE_PARKING: u32 = 400;
+pub(super) use super::waiting::Wait;
 
 /// The standard lock, without poisoning.
 ///

@@ -1,33 +1,26 @@
 //! Pinned threads that outlive a solve, and run one borrowed job at a time.
 //!
 //! Scoped threads would be spawned and pinned anew for every global step and every warm
-//! re-solve. Keeping them needs the one `unsafe` block in the engine's threading.
+//! re-solve.
 
-use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::{self, JoinHandle};
 
-use crossbeam::utils::CachePadded;
 use parking_lot::Mutex;
 
 use super::affinity::{Placement, Seat};
-use super::gate::Gate;
-use super::{Settings, usable_cpus};
+use super::lending::{self, Activity, Roster};
+use super::tasks::Tasks;
+use super::{Settings, straggler, usable_cpus};
 use crate::{Error, ErrorKind, Result};
-
-type Job<'a> = &'a (dyn Fn(usize) + Sync);
 
 #[derive(Default)]
 struct Shared {
-    /// `None` with a new generation tells the threads to end.
-    job: Mutex<Option<Job<'static>>>,
-    generation: CachePadded<AtomicU64>,
-    running: CachePadded<AtomicUsize>,
+    tasks: Tasks,
     pinned: AtomicUsize,
-    start: Gate,
-    finish: Gate,
+    started: AtomicUsize,
 }
 
 /// The workers.
@@ -38,8 +31,9 @@ pub(crate) struct Team {
     _placement: Option<Placement>,
     /// Threads do not survive a fork.
     process: u32,
-    /// Being a `Cell`, this also keeps two threads from posting jobs at once.
-    is_busy: Cell<bool>,
+    is_deterministic: bool,
+    /// Not `Sync`, so that two threads cannot post jobs at once.
+    _poster: std::marker::PhantomData<std::cell::Cell<()>>,
 }
 
 impl Team {
@@ -50,7 +44,8 @@ impl Team {
             threads: Vec::new(),
             _placement: None,
             process: 0,
-            is_busy: Cell::new(false),
+            is_deterministic: false,
+            _poster: std::marker::PhantomData,
         }
     }
 
@@ -60,11 +55,19 @@ impl Team {
         let placement = Placement::new(&settings.pinning, workers)?;
         let mut team = Self::inline();
         team.process = std::process::id();
+        team.is_deterministic = settings.deterministic;
+        team.shared = Arc::new(Shared {
+            tasks: Tasks::new(workers),
+            ..Shared::default()
+        });
+        let roster = Roster::new(placement.cpus());
         for worker in 0..workers {
+            let slowdown = settings.straggler_factor.filter(|_| worker + 1 == workers);
+            let roster = roster.clone();
             let (shared, seat) = (Arc::clone(&team.shared), placement.seat(worker));
             let thread = thread::Builder::new()
                 .name(format!("dfx-worker-{worker}"))
-                .spawn(move || serve(&shared, worker, &seat))
+                .spawn(move || serve(&shared, (worker, &seat), roster, slowdown))
                 .map_err(|cause| {
                     Error::new(
                         ErrorKind::System,
@@ -86,7 +89,7 @@ impl Team {
             None if useful_workers <= 1 => 1,
             None => usable_cpus(settings).min(useful_workers),
         };
-        if workers == 1 && is_tiny {
+        if workers == 1 && settings.straggler_factor.is_none() && is_tiny {
             Ok(Self::inline())
         } else {
             Self::new(settings, workers)
@@ -101,17 +104,28 @@ impl Team {
         self.threads.is_empty()
     }
 
-    /// How many workers are pinned. It is exact once a job has run.
+    pub fn is_deterministic(&self) -> bool {
+        self.is_deterministic
+    }
+
+    /// How many workers are pinned.
     pub fn pinned(&self) -> usize {
+        // A short solve can end before every thread has run. Acquire: see `serve`.
+        while self.shared.started.load(Ordering::Acquire) < self.threads.len() && !self.is_forked()
+        {
+            thread::yield_now();
+        }
         self.shared.pinned.load(Ordering::Relaxed)
     }
 
-    /// Runs `job` once on every worker.
+    /// Runs `job` once for each worker, as `map_with` does.
     pub fn map<R: Send>(&self, job: impl Fn(usize) -> R + Sync) -> Result<Vec<R>> {
         self.map_with(vec![(); self.len()], |worker, ()| job(worker))
     }
 
-    /// Gives item `i` to worker `i`. There may be fewer items than workers.
+    /// Offers item `i` to worker `i`. There may be fewer items than workers. A worker that has
+    /// finished takes any item that is not started, so items may wait for each other, but `i` does
+    /// not name a thread.
     pub fn map_with<S: Send, R: Send>(
         &self,
         items: Vec<S>,
@@ -140,7 +154,7 @@ impl Team {
                     .map(|item| catch_unwind(AssertUnwindSafe(|| job(worker, item))));
             }
         };
-        self.broadcast(&run_one, meanwhile)?;
+        self.run(slots.len(), &run_one, meanwhile)?;
         let outcomes = slots
             .into_iter()
             .filter_map(|slot| slot.into_inner().1)
@@ -154,8 +168,12 @@ impl Team {
     }
 
     /// `job` must not unwind.
-    #[allow(unsafe_code)]
-    fn broadcast(&self, job: Job<'_>, meanwhile: &mut dyn FnMut()) -> Result<()> {
+    fn run(
+        &self,
+        items: usize,
+        job: &(dyn Fn(usize) + Sync),
+        meanwhile: &mut dyn FnMut(),
+    ) -> Result<()> {
         if self.is_inline() {
             job(0);
             meanwhile();
@@ -169,43 +187,18 @@ impl Team {
                 "this solver's threads were left behind by a fork; make a new one in the child";
             return Err(Error::new(ErrorKind::System, message));
         }
-        assert!(!self.is_busy.replace(true), "a team runs one job at a time");
-        let _join = Join(self);
-        // SAFETY: only the lifetime changes. `_join` blocks, on return and on unwinding alike,
-        // until every worker has finished with the job, and then takes the reference back.
-        let job = unsafe { std::mem::transmute::<Job<'_>, Job<'static>>(job) };
-        self.shared
-            .running
-            .store(self.threads.len(), Ordering::Relaxed);
-        self.post(Some(job));
-        meanwhile();
+        let work = |_, item| {
+            lending::announce(Activity::Working);
+            job(item);
+            straggler::lag();
+            lending::announce(Activity::Idle);
+        };
+        self.shared.tasks.share(items, &work, meanwhile);
         Ok(())
-    }
-
-    fn post(&self, job: Option<Job<'static>>) {
-        *self.shared.job.lock() = job;
-        // Release: a worker that sees the generation sees the job, and all that it borrows.
-        self.shared.generation.fetch_add(1, Ordering::Release);
-        self.shared.start.notify();
     }
 
     fn is_forked(&self) -> bool {
         !self.is_inline() && self.process != std::process::id()
-    }
-}
-
-/// Waits for the running job when it is dropped.
-struct Join<'a>(&'a Team);
-
-impl Drop for Join<'_> {
-    fn drop(&mut self) {
-        let shared = &self.0.shared;
-        // Acquire: pairs with the release in `serve`, so that the caller sees the job's effects.
-        shared
-            .finish
-            .wait_for(|| (shared.running.load(Ordering::Acquire) == 0).then_some(()));
-        *shared.job.lock() = None;
-        self.0.is_busy.set(false);
     }
 }
 
@@ -216,7 +209,7 @@ impl Drop for Team {
             std::mem::forget(std::mem::take(&mut self.threads));
             return;
         }
-        self.post(None);
+        self.shared.tasks.dismiss();
         for thread in self.threads.drain(..) {
             // Jobs catch their own panics, so there is nothing to report.
             let _ = thread.join();
@@ -224,21 +217,23 @@ impl Drop for Team {
     }
 }
 
-fn serve(shared: &Shared, worker: usize, seat: &Seat) {
-    if seat.take() {
-        shared.pinned.fetch_add(1, Ordering::Relaxed);
+fn serve(
+    shared: &Shared,
+    (worker, seat): (usize, &Seat),
+    roster: Option<Arc<Roster>>,
+    slowdown: Option<f64>,
+) {
+    let is_pinned = seat.take();
+    shared.pinned.fetch_add(is_pinned.into(), Ordering::Relaxed);
+    // Release: whoever counts this thread as started sees whether it is pinned.
+    shared.started.fetch_add(1, Ordering::Release);
+    if let Some(roster) = roster.filter(|_| is_pinned) {
+        roster.join(worker);
     }
-    for generation in 1.. {
-        // Acquire: see `post`.
-        shared
-            .start
-            .wait_for(|| (shared.generation.load(Ordering::Acquire) >= generation).then_some(()));
-        let Some(job) = *shared.job.lock() else {
-            return;
-        };
-        job(worker);
-        if shared.running.fetch_sub(1, Ordering::Release) == 1 {
-            shared.finish.notify();
-        }
+    if let Some(factor) = slowdown {
+        straggler::become_one(factor);
     }
+    // Items follow CPUs and not threads, so that their memory stays near after a trade.
+    shared.tasks.serve(|| lending::seat().unwrap_or(worker));
+    lending::leave();
 }

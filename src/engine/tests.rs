@@ -357,8 +357,9 @@ fn workers_are_pinned_inside_the_mask_and_the_caller_is_not() {
     let mask = || core_affinity::get_core_ids().unwrap();
     let before = mask();
     let team = Team::new(&Settings::default(), before.len()).unwrap();
+    let everyone = std::sync::Barrier::new(team.len());
     assert!(
-        team.map(|_| mask())
+        team.map(|_| (mask(), everyone.wait()).0)
             .unwrap()
             .iter()
             .all(|own| own.len() == 1 && before.contains(&own[0]))

@@ -4,8 +4,14 @@ use std::time::{Duration, Instant};
 
 use super::schedule::{Lag, Schedule};
 use super::tallies::Tallies;
-use super::{Problem, Turn};
+use super::waiting::Wait;
+use super::{Problem, Turn, straggler};
 use crate::Result;
+
+/// One slow update may be a heavy block's doing, or the kernel's. This many in a row are the core's.
+const SLOW_UPDATES: u32 = 3;
+/// A slow worker then rests for the time of this many, and tries one more.
+const RESTING_UPDATES: u32 = 16;
 
 /// What a worker measured.
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,9 +35,10 @@ pub(super) fn work<P: Problem>(
     workspace: &mut P::Workspace,
     schedule: &Schedule,
     tallies: &Tallies,
-    slowdown: Option<f64>,
 ) -> Result<Log> {
     let mut log = Log::default();
+    // The updates in a row that have held the others up, and the quickest of them.
+    let (mut slow, mut quickest) = (0, Duration::MAX);
     while let Some(ticket) = schedule.claim(worker) {
         let turn = Turn {
             block: ticket.block,
@@ -41,9 +48,7 @@ pub(super) fn work<P: Problem>(
 
         problem.read(turn, workspace);
         let tally = problem.respond(turn, workspace)?;
-        if let Some(factor) = slowdown {
-            straggle(started, factor);
-        }
+        straggler::lag();
         let responding = started.elapsed();
         if !schedule.may_publish(&ticket) {
             break;
@@ -52,16 +57,26 @@ pub(super) fn work<P: Problem>(
         problem.publish(turn, workspace);
 
         tallies.record(turn, tally);
+        (slow, quickest) = match schedule.is_holding_up(&ticket) {
+            true => (SLOW_UPDATES.min(slow + 1), quickest.min(responding)),
+            false => (0, Duration::MAX),
+        };
         log.add(responding + started.elapsed(), schedule.commit(ticket));
+        if slow == SLOW_UPDATES {
+            rest(schedule, quickest * RESTING_UPDATES);
+        }
     }
     Ok(log)
 }
 
-/// Keeps the core busy, as a slow one would be, until the work has taken `factor` times as long.
+/// Lets the team do without a worker that costs more than it gives.
 #[inline(never)]
-fn straggle(started: Instant, factor: f64) {
-    let slowed = started.elapsed().mul_f64(factor);
-    while started.elapsed() < slowed {
-        std::hint::spin_loop();
+fn rest(schedule: &Schedule, time: Duration) {
+    let (_wait, started) = (Wait::begin(false), Instant::now());
+    while let Some(left) = time
+        .checked_sub(started.elapsed())
+        .filter(|_| !schedule.is_halted())
+    {
+        schedule.rest(left);
     }
 }

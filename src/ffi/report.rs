@@ -93,6 +93,7 @@ impl Findings {
             (c"asynchrony.delay_bound", asynchrony.delay_bound as f64),
             (c"asynchrony.max_delay", asynchrony.max_delay as f64),
             (c"asynchrony.wait_share", asynchrony.wait_share),
+            (c"asynchrony.global_steps", asynchrony.global_steps as f64),
         ];
         shared.into_iter().chain(self.extras.iter().copied())
     }

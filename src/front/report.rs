@@ -29,6 +29,7 @@ pub fn report_json(report: &Report, load_seconds: f64) -> Json {
         "delay_bound": asynchrony.delay_bound,
         "max_delay": asynchrony.max_delay,
         "wait_share": asynchrony.wait_share,
+        "global_steps": asynchrony.global_steps,
     });
     let keys = [
         ("status", report.status.name().into()),
@@ -81,7 +82,7 @@ pub fn describe_solve(report: &Report, load_seconds: f64) -> String {
             report.tolerance,
         ),
         format!(
-            "Workers   {threads} thread{} ({} pinned, {}), {} block{}, largest gap {} of {}, largest delay {} of {}\n",
+            "Workers   {threads} thread{} ({} pinned, {}), {} block{}, largest gap {} of {}, largest delay {} of {}, {} global step{}\n",
             plural(threads as u64),
             report.pinned,
             report.simd,
@@ -91,6 +92,8 @@ pub fn describe_solve(report: &Report, load_seconds: f64) -> String {
             bounds.update_bound,
             bounds.max_delay,
             bounds.delay_bound,
+            bounds.global_steps,
+            plural(bounds.global_steps),
         ),
         describe_ranks(&report.ranks),
         format!("Time      {load} loading, {setup} setting up, {solve} solving\n"),

@@ -4,7 +4,7 @@
 /// A cache line's way from one core to another.
 pub(super) const LINE_TRANSFER: f64 = 100e-9;
 /// How long a waiting thread spins before it parks.
-const SPINNING: f64 = 200e-6;
+const SPINNING: f64 = super::super::waiting::SPINNING.as_secs_f64();
 /// From a signal until the first parked thread runs.
 pub(super) const WAKING: f64 = 20e-6;
 /// Parked threads wake one after another, this far apart.
@@ -100,6 +100,7 @@ impl Clocks {
 
     /// Each worker does its own part, and then the `takers` share the `tasks` in order.
     pub fn run_job(&mut self, own_costs: &[f64], tasks: &[f64], takers: &[usize]) {
+        let started = self.now;
         self.fork(own_costs.len());
         for (clock, cost) in self.workers.iter_mut().zip(own_costs) {
             *clock += cost;
@@ -111,5 +112,7 @@ impl Clocks {
             }
         }
         self.join();
+        // Each task writes a shared counter, and only one core at a time can.
+        self.now = self.now.max(started + LINE_TRANSFER * tasks.len() as f64);
     }
 }

@@ -65,8 +65,12 @@ pub(crate) fn simulate<R>(solve: impl FnOnce() -> R) -> (R, Ledger) {
     (outcome, ledger.unwrap_or_default())
 }
 
-/// Marks that a worker takes the next of a job's tasks, which go to whoever is free. The first
-/// worker to be played takes them all, so the simulation has to deal them out again.
+pub(super) fn is_running() -> bool {
+    RUNNING.with_borrow(Option::is_some)
+}
+
+/// Marks that a worker takes the next of a job's tasks, which go to whoever is free. The workers
+/// are played one after another, so the simulation has to deal the tasks out again.
 pub(crate) fn next_task() {
     TASK_STARTS.with_borrow_mut(|starts| {
         if let Some(starts) = starts {
@@ -92,6 +96,16 @@ pub(super) fn play_job(workers: usize, job: &dyn Fn(usize)) -> Option<()> {
             tasks.extend(pieces);
         }
         clocks.run_job(&own_costs, &tasks, &takers);
+    })
+}
+
+/// Plays one of a leader's loops, if a simulation is running on this thread.
+pub(super) fn play_loop(seats: usize, tasks: usize, job: &dyn Fn(usize, usize)) -> Option<()> {
+    play_job(seats, &|seat| {
+        for task in (seat..tasks).step_by(seats) {
+            next_task();
+            job(seat, task);
+        }
     })
 }
 

@@ -1,6 +1,6 @@
-//! The engine's own `gate.rs` and `schedule.rs`, compiled against loom's primitives and explored
-//! in every interleaving with a few pre-emptions. Loom reports a deadlock, and any access to a
-//! cell that is not ordered after the last write.
+//! The engine's own `gate.rs`, `schedule.rs` and `tasks.rs`, compiled against loom's primitives and
+//! explored in every interleaving with a few pre-emptions. Loom reports a deadlock, and any access
+//! to a cell that is not ordered after the last write.
 #![cfg(test)]
 
 #[path = "../../../src/engine/gate.rs"]
@@ -8,7 +8,10 @@ mod gate;
 #[path = "../../../src/engine/schedule.rs"]
 #[allow(dead_code)]
 mod schedule;
+mod sharing;
 mod sync;
+#[path = "../../../src/engine/tasks.rs"]
+mod tasks;
 
 use loom::cell::UnsafeCell;
 use loom::sync::Arc;
@@ -97,6 +100,31 @@ fn blocks_have_one_writer_and_the_bounds_hold() {
             );
         });
     }
+}
+
+/// Each worker leaves for good when it is told that it holds the other up.
+#[test]
+fn not_every_worker_is_told_to_rest_and_a_halt_ends_the_rest() {
+    explore(2, || {
+        let shared = Shared::new(4, 2, 4, Assignment::Asynchronous, 1);
+        let workers = [0, 1].map(|worker| {
+            let shared = Arc::clone(&shared);
+            thread::spawn(move || {
+                while let Some(ticket) = shared.schedule.claim(worker) {
+                    let must_rest = shared.schedule.is_holding_up(&ticket);
+                    shared.schedule.commit(ticket);
+                    if must_rest {
+                        shared.schedule.rest(std::time::Duration::MAX);
+                        return true;
+                    }
+                }
+                shared.schedule.halt();
+                false
+            })
+        });
+        assert_ne!(workers.map(|worker| worker.join().unwrap()), [true; 2]);
+        assert_eq!(shared.schedule.sweeps(), 1);
+    });
 }
 
 #[test]

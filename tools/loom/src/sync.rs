@@ -6,16 +6,20 @@ use std::time::Duration;
 pub use loom::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering, fence};
 
 /// Spinning only repeats a poll, so the model parks at once.
-pub const SNOOZES_BEFORE_PARKING: u32 = 0;
+pub struct Wait;
 
-pub struct Backoff;
-
-impl Backoff {
-    pub fn new() -> Self {
+impl Wait {
+    pub fn begin(_is_in_charge: bool) -> Self {
         Self
     }
 
-    pub fn snooze(&self) {}
+    pub fn spin(&mut self) -> bool {
+        false
+    }
+
+    pub fn nap(&mut self) -> Option<Duration> {
+        None
+    }
 }
 
 #[derive(Default)]

@@ -3,6 +3,7 @@
 
 use dasyflexa::graph::{Failure, Options, Problem, Solver};
 
+use crate::completion_support::uniform;
 use crate::trial::Trial;
 
 /// f_i = ½ stiffness·(x_i − x_parent)² − load·(x_i − origin) + constant. The root hangs from the origin.
@@ -42,10 +43,6 @@ impl Problem for Tree {
         gradient[0] = force - self.loads[agent];
         Ok(0.5 * force * stretch - self.loads[agent] * (x[0] - self.origin) + self.constant)
     }
-}
-
-fn uniform(rng: &mut fastrand::Rng) -> f64 {
-    2.0 * rng.f64() - 1.0
 }
 
 pub fn run(mut trial: Trial) -> &'static str {

@@ -200,7 +200,7 @@ impl StoppingTest {
             return Ok(weigh(crude));
         }
         // A loose tolerance would save nothing if its residual had to be as small as a tight one's.
-        let condition = (1e4 / tolerance).clamp(1e6, CONDITION);
+        let condition = (1e6 / tolerance).clamp(1e8, CONDITION);
         let effort = (prospect.is_correcting, is_at_end);
         let gain = corrector.bound_gain(
             pass,

@@ -15,6 +15,9 @@ use crate::graph::terms::differences::Nudges;
 
 /// Enough for a factor of a singular Hessian to survive rounding.
 const LEAST_DAMPING: f64 = 1e-13;
+/// A mode that is softer than the damping gains more than the damped model says, by up to this
+/// factor: any softer one is lost in the rounding of the Hessian.
+const DAMPED_MODES: f64 = 1e4;
 /// Below this, damping would hardly change a step that has failed.
 const FIRST_DAMPING: f64 = 1e-8;
 /// With this much, the correction is no better than a few sweeps.
@@ -142,7 +145,8 @@ impl Corrector {
             );
             let outcome = self.minimise(pass, damping, limits)?;
             if !outcome.is_indefinite || !forgives_noise || damping >= NOISE_DAMPING {
-                return Ok(outcome.gain + condition * outcome.remainder);
+                let hidden = DAMPED_MODES * LEAST_DAMPING * self.length_of_step(pass);
+                return Ok(outcome.gain + hidden + condition * outcome.remainder);
             }
             damping = (30.0 * damping).clamp(1e-10, NOISE_DAMPING);
         }
@@ -233,6 +237,10 @@ impl Corrector {
         (self.count, self.has_moved) = (self.count + 1, true);
     }
 
+    fn length_of_step(&self, pass: &GlobalPass) -> f64 {
+        (self.model.as_ref()).map_or(0.0, |model| model.length_of_step(pass))
+    }
+
     fn is_stored(&self) -> bool {
         self.model.as_ref().is_some_and(|model| !model.is_partial)
     }
@@ -280,10 +288,7 @@ impl Corrector {
                 self.damp_more(FIRST_DAMPING);
                 continue;
             }
-            let length = self
-                .model
-                .as_ref()
-                .map_or(0.0, |model| model.length_of_step(pass));
+            let length = self.length_of_step(pass);
             return Ok((outcome, LEAST_DAMPING * length > 0.9 * outcome.gain));
         }
     }

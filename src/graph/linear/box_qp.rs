@@ -21,7 +21,9 @@ pub(crate) enum Goal {
     /// When an iteration adds less than `share` to the gain; or `settling`, while the set of free
     /// rows changes much.
     Step { share: f64, settling: f64 },
-    /// When it is known whether gain + `condition` × remainder can stay within `most`.
+    /// When it is known whether gain + `condition` × remainder can stay within `most`. That
+    /// is believed only after an iteration that gained little, as the preconditioner finds soft
+    /// modes that no `condition` allows for.
     Bound { most: f64, condition: f64 },
 }
 
@@ -143,7 +145,9 @@ impl BoxQp {
                         || (was_exact && self.preconditioner.serves(&self.free))
                 }
                 Goal::Bound { most, condition } => {
-                    outcome.gain > most || outcome.gain + condition * outcome.remainder <= most
+                    let unseen =
+                        condition * outcome.remainder + if was_exact { 0.0 } else { last_gain };
+                    outcome.gain > most || outcome.gain + unseen <= most
                 }
             };
             if is_done || outcome.remainder == 0.0 || !outcome.remainder.is_finite() {

@@ -42,8 +42,8 @@ macro_rules! kernel {
     };
 }
 
-kernel!(BothPasses(row: Row<'a, f32>, table: Table<'a, f32>, gradient: &'a mut [Line]) on isa -> f64 {
-    let (x, chunk) = (table.factor(0), &mut Chunk::new());
+kernel!(BothPasses(row: Row<'a, f32>, table: Table<'a, f32>, x: &'a [Line], gradient: &'a mut [Line]) on isa -> f64 {
+    let chunk = &mut Chunk::new();
     rows::add_gradient(isa, row, table, (x, 0.0), gradient, chunk) + rows::curvature(isa, row, table, x, false, chunk)
 });
 kernel!(Apply(x: &'a [Line], matrix: &'a [Line], product: &'a mut [Line]) on isa -> () {
@@ -77,6 +77,7 @@ fn gradient_and_line_search(bencher: Bencher<'_, '_>, rank: usize) {
         simd.run(BothPasses {
             row,
             table,
+            x: &factors[..lines],
             gradient: &mut gradient,
         })
     });

@@ -5,9 +5,9 @@ use super::rows::tiles::{BothSides, TiledGradients};
 use super::rows::workspace::Workspace;
 use super::storage::state::State;
 use crate::Result;
-use crate::engine::{Measure, Tally, Team};
+use crate::engine::{Measure, Tally, Team, parallel};
 use crate::kernels::dense::{lanes, lanes_mut};
-use crate::kernels::{Buffer, Real, zeroed_vec};
+use crate::kernels::{Real, zeroed_vec};
 
 /// Scattering into more than this misses the cache so often that a second pass costs less.
 const MAX_SCATTERED_BYTES: usize = 4 << 20;
@@ -47,7 +47,6 @@ pub(super) fn suits_one_pass<T: Real>(state: &State<T>, workers: usize) -> bool 
     let [longer, shorter] = state.sides.each_ref().map(|side| side.index.rows());
     let bytes = shorter * state.layout.lines * size_of::<T::Line>();
     state.peers.is_alone()
-        && state.sides[1].has_snapshots
         && 4 * shorter <= longer
         && bytes <= MAX_SCATTERED_BYTES
         && workers * bytes <= SCATTERED_BYTES_PER_ENTRY * state.entries
@@ -59,17 +58,18 @@ pub(super) fn in_two_passes<T: Real>(
     team: &Team,
     workspaces: &mut [&mut Workspace<T>],
 ) -> Result<Vec<Tally>> {
-    let workers = workspaces.len();
-    team.map_with(workspaces.iter_mut().collect(), |worker, workspace| {
-        let mut sum = Tally::default();
-        workspace.invalidate();
-        for block in state.home_blocks(worker, workers) {
-            workspace.read(state, block, 0, false);
-            sum += descend(state, block, StepRule::NONE, None, workspace);
-        }
-        workspace.invalidate();
-        sum
-    })
+    workspaces
+        .iter_mut()
+        .for_each(|workspace| workspace.invalidate());
+    let states = workspaces.iter_mut().collect();
+    let tallies = parallel::jobs_with(team, states, state.blocks(), |workspace, block| {
+        workspace.read(state, block, 0, false);
+        descend(state, block, StepRule::NONE, None, workspace)
+    });
+    workspaces
+        .iter_mut()
+        .for_each(|workspace| workspace.invalidate());
+    tallies
 }
 
 /// The longer side's pass also sums the shorter side's gradients, so that nothing reads the longer
@@ -79,64 +79,54 @@ pub(super) fn in_one_pass<T: Real>(
     team: &Team,
     workspaces: &mut [&mut Workspace<T>],
 ) -> Result<Vec<Tally>> {
-    let (workers, lines) = (workspaces.len(), state.layout.lines);
-    let blocks_of = |worker, side| {
-        (state.home_blocks(worker, workers)).filter(move |&block| state.locate(block).0 == side)
-    };
-    let shares = team.map_with(workspaces.iter_mut().collect(), |worker, workspace| {
-        let mut own = zeroed_vec(state.block_lines());
-        let mut others = zeroed_vec(state.sides[1].index.rows() * lines);
-        let mut sum = Tally::default();
-        workspace.invalidate();
-        for block in blocks_of(worker, 0) {
+    let (lines, first_side) = (state.layout.lines, state.sides[0].own.len());
+    workspaces
+        .iter_mut()
+        .for_each(|workspace| workspace.invalidate());
+    // Each worker makes its own sums when it takes its first block.
+    let mut scattered: Vec<_> = workspaces.iter().map(|_| None).collect();
+    let states = workspaces.iter_mut().zip(&mut scattered).collect();
+    let mut tallies =
+        parallel::jobs_with(team, states, first_side, |(workspace, others), block| {
+            let others =
+                others.get_or_insert_with(|| zeroed_vec(state.sides[1].index.rows() * lines));
+            let mut own = zeroed_vec(state.rows_of(block).1.len() * lines);
             workspace.read(state, block, 0, false);
-            let (factors, table) = (&workspace.factors[..], workspace.neighbours[0].table(lines));
-            let own = &mut own[..state.rows_of(block).1.len() * lines];
-            bytemuck::fill_zeroes(own);
-            let others = &mut others[..];
-            sum.objective += state.simd.run(BothSides {
+            let loss = state.simd.run(BothSides {
                 state,
                 block,
-                factors,
-                table,
-                own,
+                factors: &workspace.factors,
+                table: state.sides[1].table(lines, false),
+                own: &mut own,
                 others,
-            }) / 2.0;
-            sum += descend(
-                state,
-                block,
-                StepRule::NONE,
-                Some(TiledGradients::all(own)),
-                workspace,
-            );
-        }
-        (sum, others)
-    })?;
-    let (mut tallies, scattered): (Vec<_>, Vec<Buffer<_>>) = shares.into_iter().unzip();
-    tallies.extend(
-        team.map_with(workspaces.iter_mut().collect(), |worker, workspace| {
-            let mut sum = Tally::default();
-            for block in blocks_of(worker, 1) {
-                let rows = state.rows_of(block).1;
-                let mut gradients = zeroed_vec(rows.len() * lines);
-                for share in &scattered {
-                    let parts = lanes::<T>(&share[rows.start * lines..]);
-                    for (total, &part) in lanes_mut::<T>(&mut gradients).iter_mut().zip(parts) {
-                        *total += part;
-                    }
+            });
+            let known = Some(TiledGradients::all(&own));
+            let mut tally = descend(state, block, StepRule::NONE, known, workspace);
+            tally.objective += loss / 2.0;
+            tally
+        })?;
+    let (states, second_side) = (workspaces.iter_mut().collect(), state.blocks() - first_side);
+    tallies.extend(parallel::jobs_with(
+        team,
+        states,
+        second_side,
+        |workspace, number| {
+            let block = first_side + number;
+            let rows = state.rows_of(block).1;
+            let mut gradients = zeroed_vec(rows.len() * lines);
+            for share in scattered.iter().flatten() {
+                let parts = lanes::<T>(&share[rows.start * lines..]);
+                for (total, &part) in lanes_mut::<T>(&mut gradients).iter_mut().zip(parts) {
+                    *total += part;
                 }
-                workspace.read_own(state, block, 0);
-                sum += descend(
-                    state,
-                    block,
-                    StepRule::NONE,
-                    Some(TiledGradients::all(&gradients)),
-                    workspace,
-                );
             }
-            workspace.invalidate();
-            sum
-        })?,
-    );
+            workspace.read(state, block, 0, false);
+            let known = Some(TiledGradients::all(&gradients));
+            descend(state, block, StepRule::NONE, known, workspace)
+        },
+    )?);
+    workspaces
+        .iter_mut()
+        .for_each(|workspace| workspace.invalidate());
     Ok(tallies)
 }

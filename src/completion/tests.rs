@@ -106,7 +106,7 @@ fn tiles_give_the_gradients_of_a_plain_loop() {
     let (layout, mut workspace) = (state.layout, Workspace::new(&state, 1));
     for block in state.sides[0].own.len()..state.blocks() {
         workspace.read(&state, block, 0, false);
-        let (table, least_len) = (workspace.neighbours[1].table(layout.lines), 200);
+        let (table, least_len) = (state.sides[0].table(layout.lines, false), 200);
         let (mut gradients, factors) = (zeroed_vec(state.block_lines()), &workspace.factors[..]);
         let loss = state.simd.run(Tiled {
             state: &state,
@@ -128,14 +128,15 @@ fn tiles_give_the_gradients_of_a_plain_loop() {
                 .iter()
                 .filter(|_| row.len >= least_len)
             {
-                let y = lanes::<f32>(table.factor(entry.other()));
+                let mut y = vec![0.0; layout.width];
+                (state.sides[0].board).load(entry.other() * layout.width, &mut y);
                 let residual =
-                    f64::from(x.iter().zip(y).map(|(x, y)| x * y).sum::<f32>() - entry.value);
+                    f64::from(x.iter().zip(&y).map(|(x, y)| x * y).sum::<f32>() - entry.value);
                 expected_loss += residual * residual;
                 expected
                     .iter_mut()
                     .zip(y)
-                    .for_each(|(sum, &y)| *sum += residual * f64::from(y));
+                    .for_each(|(sum, y)| *sum += residual * f64::from(y));
             }
             let gradient: Vec<_> = gradient.iter().map(|&lane| f64::from(lane)).collect();
             assert_close(&gradient, &expected, 1e-3);
@@ -145,7 +146,7 @@ fn tiles_give_the_gradients_of_a_plain_loop() {
 }
 
 #[test]
-fn gathering_measures_as_snapshots_do_and_nearly_so_when_packed() {
+fn packed_factors_measure_nearly_as_whole_ones_do() {
     let team = Team::inline();
     let measure = |state: &State<f32>, may_round: bool| {
         let mut workspace = Workspace::new(state, 1);
@@ -158,7 +159,6 @@ fn gathering_measures_as_snapshots_do_and_nearly_so_when_packed() {
         let mut state = state(rank, &team);
         let expected = measure(&state, false);
         for side in &mut state.sides {
-            side.has_snapshots = false;
             side.packed = Some(Board::zeroed(side.index.rows() * state.layout.width / 2));
         }
         state.start(None, [1.0, 1.0], 1, &team).unwrap();

@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crossbeam::utils::CachePadded;
 
 use super::{Message, Reader};
-use crate::kernels::{Buffer, Real, Word, zeroed_vec};
+use crate::kernels::{Buffer, Real, Table, Word, zeroed_vec};
 
 /// Numbers that any thread may read while their one writer stores.
 ///
-/// Every access is a relaxed 64-bit load or store, so there is no data race, and a reader may see
-/// a mix of ages: that is the delay model. The schedule, not the board, orders one update after
-/// another. Two `f32` share a word, so for them every start and length must be even.
+/// Every access is a relaxed 64-bit load or store, or a vector load that stands for several. So
+/// there is no data race, and a reader may see a mix of ages: that is the delay model. The
+/// schedule, not the board, orders one update after another. Two `f32` share a word, so for them every start and length must be even.
 pub(crate) struct Board<T> {
     words: Buffer<Word>,
     real: PhantomData<T>,
@@ -72,10 +72,10 @@ impl<T: Real> Board<T> {
         }
     }
 
-    /// Asks for the cache line that holds `index`.
-    #[inline]
-    pub fn prefetch(&self, index: usize) {
-        crate::kernels::prefetch(&self.words, index / Self::PER_WORD);
+    /// The board as factors of `lines` cache lines each, for the kernels to read in place.
+    #[inline(always)]
+    pub fn table(&self, lines: usize) -> Table<'_, T> {
+        Table::shared(&self.words, lines)
     }
 
     #[inline]

@@ -15,6 +15,7 @@ mod tests;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+use buffer::prefetch_at;
 pub(crate) use buffer::{Buffer, Word, as_atomics, prefetch, zeroed_vec};
 pub(crate) use entry::{Entry, Row, SLACK};
 pub(crate) use pages::{Pager, prefer_huge_pages};

@@ -1,4 +1,5 @@
 //! Vectors as plain arrays, which the compiler turns into NEON, SSE2 or whatever the target has.
+#![allow(unsafe_code)]
 
 use super::{Isa, Vector};
 
@@ -9,6 +10,41 @@ pub(crate) struct Portable;
 impl Isa for Portable {
     type F32 = [f32; 16];
     type F64 = [f64; 8];
+}
+
+/// # Safety
+/// As for [`Vector::load_shared`].
+#[cfg(target_arch = "aarch64")]
+#[inline(always)]
+unsafe fn load_words(line: *const u64) -> [u64; 8] {
+    use std::arch::aarch64::uint64x2_t;
+    let (a, b, c, d);
+    // SAFETY: it reads the line and nothing else, and any bits are valid in both types.
+    unsafe {
+        std::arch::asm!(
+            "ldp {a:q}, {b:q}, [{line}]",
+            "ldp {c:q}, {d:q}, [{line}, #32]",
+            line = in(reg) line,
+            a = out(vreg) a,
+            b = out(vreg) b,
+            c = out(vreg) c,
+            d = out(vreg) d,
+            options(nostack, readonly, preserves_flags),
+        );
+        std::mem::transmute::<[uint64x2_t; 4], _>([a, b, c, d])
+    }
+}
+
+/// # Safety
+/// As for [`Vector::load_shared`].
+#[cfg(not(target_arch = "aarch64"))]
+#[inline(always)]
+unsafe fn load_words(line: *const u64) -> [u64; 8] {
+    use std::sync::atomic::{AtomicU64, Ordering};
+    std::array::from_fn(|word| {
+        // SAFETY: each word is readable and aligned. Relaxed, as values of any age will do.
+        unsafe { &*line.add(word).cast::<AtomicU64>() }.load(Ordering::Relaxed)
+    })
 }
 
 macro_rules! array_vector {
@@ -22,6 +58,12 @@ macro_rules! array_vector {
             #[inline(always)]
             fn load(_: Portable, line: &Self) -> Self {
                 *line
+            }
+
+            #[inline(always)]
+            unsafe fn load_shared(_: Portable, line: *const Self) -> Self {
+                // SAFETY: the caller's promise.
+                bytemuck::cast(unsafe { load_words(line.cast()) })
             }
 
             #[inline(always)]

@@ -8,7 +8,7 @@
 use bytemuck::Zeroable;
 
 use super::dense::{add_scaled, lanes, lanes_mut};
-use super::table::BATCH;
+use super::table::{BATCH, Lines};
 use super::{Entry, Isa, Real, Row, Table, Vector};
 
 /// Lines of residuals in a chunk.
@@ -18,16 +18,10 @@ const CHUNK_LINES: usize = 2;
 macro_rules! specialised {
     ($table:ident, $body:block) => {
         if size_of::<T>() == 4 && $table.lines % 2 == 0 && $table.is_packed {
-            let $table = Table::<T> {
-                is_packed: true,
-                ..$table
-            };
+            let $table = $table.with_packing(true);
             $body
         } else {
-            let $table = Table::<T> {
-                is_packed: false,
-                ..$table
-            };
+            let $table = $table.with_packing(false);
             $body
         }
     };
@@ -149,9 +143,9 @@ pub(crate) fn add_gram<I: Isa, T: Real>(
                     line / table.lines_per_stored(),
                     line % table.lines_per_stored(),
                 );
-                let mut weighted = [factors[0][stored]; BATCH];
+                let mut weighted = [T::Line::zeroed(); BATCH];
                 for k in 0..BATCH {
-                    let factor = T::Vector::<I>::load(isa, &factors[k][stored]);
+                    let factor = factors[k].load(isa, stored);
                     let factor = if half == 1 {
                         factor.low_halves()
                     } else {
@@ -188,7 +182,7 @@ pub(crate) fn add_both_gradients<I: Isa, T: Real>(
     (gradient, others): (&mut [T::Line], &mut [T::Line]),
     pulls: &mut Chunk<T>,
 ) -> f64 {
-    let (lines, table) = (table.lines, Table::<T>::new(table.factors, table.lines));
+    let (lines, table) = (table.lines, table.with_packing(false));
     let mut squares = T::Vector::<I>::splat(isa, T::ZERO);
     for start in (0..row.len).step_by(Chunk::<T>::LEN) {
         let chunk = row.piece(start, Chunk::<T>::LEN);
@@ -247,13 +241,14 @@ fn dots<I: Isa, T: Real, const PREFETCHED: usize>(
             let mut products = [T::Vector::<I>::splat(isa, -T::ZERO); BATCH];
             for (stored, x) in x.chunks_exact(table.lines_per_stored()).enumerate() {
                 for k in 0..BATCH {
-                    let y = T::Vector::<I>::load(isa, &factors[k][stored]);
-                    products[k] = y.mul_add(Vector::load(isa, &x[0]), products[k]);
-                    if table.is_packed {
-                        products[k] = y
-                            .low_halves()
-                            .mul_add(Vector::load(isa, &x[1]), products[k]);
-                    }
+                    let first = T::Vector::<I>::load(isa, &x[0]);
+                    products[k] = if table.is_packed {
+                        let y = factors[k].load(isa, stored);
+                        let sum = y.dot_add(first, products[k]);
+                        y.low_halves().dot_add(Vector::load(isa, &x[1]), sum)
+                    } else {
+                        factors[k].mul_add::<I, true>(isa, stored, first, products[k])
+                    };
                 }
             }
             *dots = Vector::sums(products);
@@ -308,7 +303,7 @@ fn add_combination<I: Isa, T: Real>(
     isa: I,
     table: Table<'_, T>,
     coefficients: &[T; BATCH],
-    factors: &[&[T::Line]; BATCH],
+    factors: &[Lines<'_, T>; BATCH],
     sum: &mut [T::Line],
 ) {
     let mut splats = [T::Vector::<I>::splat(isa, coefficients[0]); BATCH];
@@ -319,11 +314,14 @@ fn add_combination<I: Isa, T: Real>(
         // Two short chains a line, which the running sum joins last, so that batches overlap.
         let mut parts = [[T::Vector::<I>::splat(isa, -T::ZERO); 2]; 2];
         for k in 0..BATCH {
-            let y = T::Vector::<I>::load(isa, &factors[k][stored]);
-            parts[0][k % 2] = splats[k].mul_add(y, parts[0][k % 2]);
-            if table.is_packed {
+            let part = parts[0][k % 2];
+            parts[0][k % 2] = if table.is_packed {
+                let y = factors[k].load(isa, stored);
                 parts[1][k % 2] = splats[k].mul_add(y.low_halves(), parts[1][k % 2]);
-            }
+                splats[k].mul_add(y, part)
+            } else {
+                factors[k].mul_add::<I, false>(isa, stored, splats[k], part)
+            };
         }
         for (sum, [even, odd]) in sums.iter_mut().zip(parts) {
             *sum = even.add(odd).add(Vector::load(isa, sum)).line();

@@ -20,12 +20,43 @@ pub(crate) trait Isa: Copy {
 pub(crate) trait Vector<I, T: Real>: Copy {
     fn splat(isa: I, value: T) -> Self;
     fn load(isa: I, line: &T::Line) -> Self;
+    /// Loads a line that other threads may be storing to, as if by relaxed atomic loads of its
+    /// words. An ordinary vector load would be a data race, and the compiler does not merge atomic
+    /// ones, so the wide versions are assembly. `docs/methods/engine.md` has the argument.
+    ///
+    /// # Safety
+    /// The line must be readable and aligned to its size. Any store that races with this must be
+    /// an atomic one of 64 bits.
+    #[allow(unsafe_code)]
+    unsafe fn load_shared(isa: I, line: *const T::Line) -> Self;
+    /// `self.mul_add(load_shared(line), addend)`, or `dot_add` if `IS_DOT`. The compiler cannot
+    /// fold assembly into another instruction, so a set may do that by hand.
+    ///
+    /// # Safety
+    /// As for `load_shared`.
+    #[allow(unsafe_code)]
+    #[inline(always)]
+    unsafe fn mul_add_shared<const IS_DOT: bool>(
+        self,
+        isa: I,
+        line: *const T::Line,
+        addend: Self,
+    ) -> Self {
+        // SAFETY: the caller's promise.
+        self.mul_add(unsafe { Self::load_shared(isa, line) }, addend)
+    }
     fn line(self) -> T::Line;
     fn add(self, other: Self) -> Self;
     fn sub(self, other: Self) -> Self;
     fn mul(self, other: Self) -> Self;
     /// `self * factor + addend`, fused where the CPU can.
     fn mul_add(self, factor: Self, addend: Self) -> Self;
+    /// As `mul_add`, but a product may go to any lane, for a result that will only be summed. That
+    /// keeps it in one register.
+    #[inline(always)]
+    fn dot_add(self, factor: Self, addend: Self) -> Self {
+        self.mul_add(factor, addend)
+    }
     /// Lanes 0, 2, 4, … of `self`, then those of `next`.
     fn even_lanes(self, next: Self) -> Self;
     /// Each lane's bits shifted up by half its width.

@@ -1,6 +1,12 @@
 //! The factors that a row's entries point into, whole or packed to half their size.
+//!
+//! A table may lie on the board, where other threads store to it while the kernels read. So no
+//! reference to its numbers is ever made, and every read is a [`Vector::load_shared`].
+#![allow(unsafe_code)]
 
-use super::{Entry, Real, prefetch};
+use std::marker::PhantomData;
+
+use super::{Entry, Isa, Real, Vector, Word, prefetch_at};
 
 /// How many entries the kernels take at a time.
 pub(super) const BATCH: usize = 8;
@@ -10,30 +16,106 @@ pub(crate) const NEAR_BYTES: usize = 512 << 10;
 /// Factors, one after another, each of `lines` cache lines.
 #[derive(Clone, Copy)]
 pub(crate) struct Table<'a, T: Real> {
-    pub factors: &'a [T::Line],
+    stored: Lines<'a, T>,
     pub lines: usize,
     /// Whether each two lines are stored as one, by [`pack`]. Only for `f32` and even `lines`.
     pub is_packed: bool,
 }
 
+/// Cache lines that stay readable for `'a`, and that nobody writes meanwhile but by atomic stores
+/// of whole words.
+#[derive(Clone, Copy)]
+pub(crate) struct Lines<'a, T: Real> {
+    first: *const T::Line,
+    len: usize,
+    borrow: PhantomData<&'a [Word]>,
+}
+
+impl<T: Real> Lines<'_, T> {
+    #[inline(always)]
+    fn of<S>(items: &[S]) -> Self {
+        let first = items.as_ptr().cast::<T::Line>();
+        assert!(items.is_empty() || first.addr().is_multiple_of(size_of::<T::Line>()));
+        Self {
+            first,
+            len: size_of_val(items) / size_of::<T::Line>(),
+            borrow: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    pub fn load<I: Isa>(self, isa: I, line: usize) -> T::Vector<I> {
+        assert!(line < self.len);
+        // SAFETY: the line is one of these, and `of` checked that they are aligned.
+        unsafe { Vector::load_shared(isa, self.first.add(line)) }
+    }
+
+    /// See [`Vector::mul_add_shared`].
+    #[inline(always)]
+    pub fn mul_add<I: Isa, const IS_DOT: bool>(
+        self,
+        isa: I,
+        line: usize,
+        factor: T::Vector<I>,
+        addend: T::Vector<I>,
+    ) -> T::Vector<I> {
+        assert!(line < self.len);
+        // SAFETY: as in `load`.
+        unsafe { factor.mul_add_shared::<IS_DOT>(isa, self.first.add(line), addend) }
+    }
+}
+
 impl<'a, T: Real> Table<'a, T> {
+    /// Private factors, which must start on a cache line.
     #[inline(always)]
     pub fn new(factors: &'a [T::Line], lines: usize) -> Self {
         Self {
-            factors,
+            stored: Lines::of(factors),
             lines,
             is_packed: false,
         }
     }
 
+    /// Factors that other threads may be writing.
+    #[inline(always)]
+    pub fn shared(words: &'a [Word], lines: usize) -> Self {
+        Self {
+            stored: Lines::of(words),
+            lines,
+            is_packed: false,
+        }
+    }
+
+    /// The same table, with `lines` restated so that the compiler knows it.
+    #[inline(always)]
+    pub fn with_lines(self, lines: usize) -> Self {
+        Self { lines, ..self }
+    }
+
+    #[inline(always)]
+    pub fn with_packing(self, is_packed: bool) -> Self {
+        Self { is_packed, ..self }
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> usize {
+        self.stored.len * size_of::<T::Line>()
+    }
+
     /// A factor as it is stored.
     #[inline(always)]
-    pub fn factor(&self, index: usize) -> &'a [T::Line] {
+    pub fn factor(&self, index: usize) -> Lines<'a, T> {
+        let (stride, len) = (self.stride(), self.stored.len);
         // The common strides are known at compile time, and then cost one comparison.
-        match self.stride() {
-            1 => std::slice::from_ref(&self.factors[index]),
-            2 => &self.factors.as_chunks::<2>().0[index],
-            stride => &self.factors[index * stride..(index + 1) * stride],
+        assert!(match stride {
+            1 => index < len,
+            2 => index < len / 2,
+            _ => (index as u128 + 1) * stride as u128 <= len as u128,
+        });
+        Lines {
+            first: self.stored.first.wrapping_add(index * stride),
+            len: stride,
+            borrow: PhantomData,
         }
     }
 
@@ -43,7 +125,7 @@ impl<'a, T: Real> Table<'a, T> {
     }
 
     #[inline(always)]
-    pub(super) fn factors_of(&self, batch: &[Entry<T>; BATCH]) -> [&'a [T::Line]; BATCH] {
+    pub(super) fn factors_of(&self, batch: &[Entry<T>; BATCH]) -> [Lines<'a, T>; BATCH] {
         let mut factors = [self.factor(batch[0].other()); BATCH];
         for k in 1..BATCH {
             factors[k] = self.factor(batch[k].other());
@@ -53,14 +135,14 @@ impl<'a, T: Real> Table<'a, T> {
 
     #[inline(always)]
     pub(super) fn is_far(&self) -> bool {
-        size_of_val(self.factors) > NEAR_BYTES
+        self.bytes() > NEAR_BYTES
     }
 
     #[inline(always)]
     pub(super) fn prefetch(&self, entries: &[Entry<T>]) {
         for entry in entries {
             for line in 0..self.stride() {
-                prefetch(self.factors, entry.other() * self.stride() + line);
+                prefetch_at((self.stored.first).wrapping_add(entry.other() * self.stride() + line));
             }
         }
     }

@@ -77,7 +77,7 @@ impl<T: Real> Kernel for Case<T> {
             [1, width, OTHERS].map(|rows| vec![0.0; rows * width]);
         for (at, entry) in entries[..len].iter().enumerate() {
             let (y, weight) = (
-                widened::<T>(table.factor(entry.other())),
+                widened::<T>(&factors[entry.other() * lines..][..lines]),
                 row.weights.map_or(1.0, |weights| weights[at]),
             );
             let residual = dot(&plain_x, &y) + 0.25 - entry.value.to_f64();
@@ -198,22 +198,15 @@ fn a_packed_table_gives_the_same_sums_to_a_percent() {
     {
         let [factors, x] =
             [OTHERS, 1].map(|count| padded::<f32>(&mut stream(1, count as u64), count, rank));
-        let packed: Vec<[f32; 16]> = bytemuck::cast_slice(&factors)
-            .iter()
-            .map(pack)
-            .map(bytemuck::cast)
-            .collect();
+        let mut packed = zeroed_vec::<[f32; 16]>(factors.len() / 2);
+        for (line, pair) in packed.iter_mut().zip(bytemuck::cast_slice(&factors)) {
+            *line = bytemuck::cast(pack(pair));
+        }
         assert!(packed.as_flattened().iter().all(|lane| lane.is_normal()));
         let whole = Table::new(&factors[..], x.len());
         let expected = simd.run(Everything(whole, &x));
-        let actual = simd.run(Everything(
-            Table {
-                factors: &packed,
-                is_packed: true,
-                ..whole
-            },
-            &x,
-        ));
+        let halved = Table::new(&packed[..], x.len()).with_packing(true);
+        let actual = simd.run(Everything(halved, &x));
         for (actual, expected) in actual.iter().zip(&expected) {
             let errors: Vec<_> = actual.iter().zip(expected).map(|(a, b)| a - b).collect();
             assert!(

@@ -1,8 +1,8 @@
 //! AVX-512, and AVX2 with FMA.
 //!
-//! The intrinsics here need one of those sets, and none touches memory. A
-//! token is made only by `detect`, and a vector only from a token, so holding either proves that
-//! the CPU has the instructions.
+//! The intrinsics here need one of those sets, and none touches memory. A token is made only by
+//! `detect`, and a vector only from a token, so holding either proves that the CPU has the
+//! instructions.
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::*;
@@ -39,7 +39,7 @@ token!(Avx2, Avx2F32, Avx2F64, "avx2", "fma");
 macro_rules! vector {
     (
         $name:ident([$register:ty; $($part:literal),*]) of [$float:ty; $lanes:literal] on $isa:ty:
-        $splat:ident, $add:ident, $sub:ident, $mul:ident, $mul_add:ident,
+        $shared:ident, $splat:ident, $add:ident, $sub:ident, $mul:ident, $mul_add:ident,
         $low_halves:ident, $evens:ident, $fold:ident, $sum:ident, $sums:ident
     ) => {
         #[derive(Clone, Copy)]
@@ -55,13 +55,34 @@ macro_rules! vector {
             #[inline(always)]
             fn load(_: $isa, line: &[$float; $lanes]) -> Self {
                 // SAFETY: both types are 64 bytes, and any bits are valid in each.
- unsafe { transmute::<[$float; $lanes], Self>(*line) }
+                unsafe { transmute::<[$float; $lanes], Self>(*line) }
+            }
+
+            #[inline(always)]
+            unsafe fn load_shared(_: $isa, line: *const [$float; $lanes]) -> Self {
+                // SAFETY: the caller's promise, and the module's comment.
+                unsafe { Self([$($shared::load::<$part>(line.cast())),*]) }
+            }
+
+            #[inline(always)]
+            unsafe fn mul_add_shared<const IS_DOT: bool>(
+                self,
+                _: $isa,
+                line: *const [$float; $lanes],
+                mut addend: Self,
+            ) -> Self {
+                $(
+                    let sum = &mut addend.0[if IS_DOT { 0 } else { $part }];
+                    // SAFETY: as in `load_shared`.
+                    *sum = unsafe { $shared::mul_add::<$part>(line.cast(), self.0[$part], *sum) };
+                )*
+                addend
             }
 
             #[inline(always)]
             fn line(self) -> [$float; $lanes] {
                 // SAFETY: as in `load`.
- unsafe { transmute::<Self, [$float; $lanes]>(self) }
+                unsafe { transmute::<Self, [$float; $lanes]>(self) }
             }
 
             #[inline(always)]
@@ -101,6 +122,13 @@ macro_rules! vector {
             }
 
             #[inline(always)]
+            fn dot_add(self, factor: Self, mut addend: Self) -> Self {
+                // SAFETY: see the module's comment.
+                $(addend.0[0] = unsafe { $mul_add(self.0[$part], factor.0[$part], addend.0[0]) };)*
+                addend
+            }
+
+            #[inline(always)]
             fn sum(self) -> $float {
                 // SAFETY: see the module's comment.
                 unsafe { $sum($fold(self.0)) }
@@ -115,17 +143,73 @@ macro_rules! vector {
     };
 }
 vector!(Avx512F32([__m512; 0]) of [f32; 16] on Avx512:
-    _mm512_set1_ps, _mm512_add_ps, _mm512_sub_ps, _mm512_mul_ps, _mm512_fmadd_ps,
+    shared_512_f32, _mm512_set1_ps, _mm512_add_ps, _mm512_sub_ps, _mm512_mul_ps, _mm512_fmadd_ps,
     low_halves_512_f32, evens_512_f32, fold_512_f32, sum_f32, sums_512_f32);
 vector!(Avx512F64([__m512d; 0]) of [f64; 8] on Avx512:
-    _mm512_set1_pd, _mm512_add_pd, _mm512_sub_pd, _mm512_mul_pd, _mm512_fmadd_pd,
+    shared_512_f64, _mm512_set1_pd, _mm512_add_pd, _mm512_sub_pd, _mm512_mul_pd, _mm512_fmadd_pd,
     low_halves_512_f64, evens_512_f64, fold_512_f64, sum_f64, sums_512_f64);
 vector!(Avx2F32([__m256; 0, 1]) of [f32; 16] on Avx2:
-    _mm256_set1_ps, _mm256_add_ps, _mm256_sub_ps, _mm256_mul_ps, _mm256_fmadd_ps,
+    shared_256_f32, _mm256_set1_ps, _mm256_add_ps, _mm256_sub_ps, _mm256_mul_ps, _mm256_fmadd_ps,
     low_halves_256_f32, evens_256_f32, fold_256_f32, sum_f32, sums_256_f32);
 vector!(Avx2F64([__m256d; 0, 1]) of [f64; 8] on Avx2:
-    _mm256_set1_pd, _mm256_add_pd, _mm256_sub_pd, _mm256_mul_pd, _mm256_fmadd_pd,
+    shared_256_f64, _mm256_set1_pd, _mm256_add_pd, _mm256_sub_pd, _mm256_mul_pd, _mm256_fmadd_pd,
     low_halves_256_f64, evens_256_f64, fold_256_f64, sum_f64, sums_256_f64);
+
+/// The instructions that read register number `PART` of a shared line. They are not `pure`, so the
+/// compiler neither repeats one nor takes two to agree.
+macro_rules! shared_reads {
+    ($name:ident, $features:literal, $class:ident, $register:ident, $mul_add:literal) => {
+        mod $name {
+            use std::arch::{asm, x86_64::$register};
+
+            /// # Safety
+            /// As for `Vector::load_shared`, and the line must have that part.
+            #[inline]
+            #[target_feature(enable = $features)]
+            pub unsafe fn load<const PART: usize>(line: *const u8) -> $register {
+                let part;
+                // SAFETY: it reads part of the line and nothing else.
+                unsafe {
+                    asm!(
+                        "vmovaps {part}, [{line} + {offset}]",
+                        part = out($class) part,
+                        line = in(reg) line,
+                        offset = const PART * size_of::<$register>(),
+                        options(nostack, readonly, preserves_flags),
+                    );
+                }
+                part
+            }
+
+            /// # Safety
+            /// As for `load`.
+            #[inline]
+            #[target_feature(enable = $features)]
+            pub unsafe fn mul_add<const PART: usize>(
+                line: *const u8,
+                factor: $register,
+                mut sum: $register,
+            ) -> $register {
+                // SAFETY: as in `load`.
+                unsafe {
+                    asm!(
+                        concat!($mul_add, " {sum}, {factor}, [{line} + {offset}]"),
+                        sum = inout($class) sum,
+                        factor = in($class) factor,
+                        line = in(reg) line,
+                        offset = const PART * size_of::<$register>(),
+                        options(nostack, readonly, preserves_flags),
+                    );
+                }
+                sum
+            }
+        }
+    };
+}
+shared_reads!(shared_512_f32, "avx512f", zmm_reg, __m512, "vfmadd231ps");
+shared_reads!(shared_512_f64, "avx512f", zmm_reg, __m512d, "vfmadd231pd");
+shared_reads!(shared_256_f32, "avx2,fma", ymm_reg, __m256, "vfmadd231ps");
+shared_reads!(shared_256_f64, "avx2,fma", ymm_reg, __m256d, "vfmadd231pd");
 
 #[inline]
 #[target_feature(enable = "avx512f,avx512dq")]

@@ -106,7 +106,7 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
         let lines = if LINES > 0 { LINES } else { state.layout.lines };
         let Workspace {
             factors,
-            neighbours,
+            may_round,
             preconditioner,
             sample,
             vectors,
@@ -125,10 +125,8 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
             is_constrained: state.options.nonnegative,
             passes: Passes {
                 isa,
-                other: &state.sides[1 - side],
+                table: state.sides[1 - side].table(lines, *may_round),
                 offset: T::from_f64(state.offset),
-                lines,
-                neighbours: &mut neighbours[side],
                 sample,
                 chunk: &mut Chunk::new(),
             },

@@ -1,7 +1,6 @@
 //! The solve of one row, with the other side fixed. Both methods and the certificate use it.
 
 pub(super) mod descent;
-pub(super) mod neighbours;
 pub(super) mod passes;
 mod preconditioner;
 pub(super) mod quadratic;

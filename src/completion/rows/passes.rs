@@ -1,10 +1,8 @@
-//! The two passes over a row, whichever way its neighbours are read.
+//! The two passes over a row.
 
-use super::neighbours::Neighbours;
 use super::preconditioner::Sample;
-use crate::completion::storage::side::Side;
 use crate::kernels::rows::{Chunk, add_gradient, curvature};
-use crate::kernels::{Isa, Real, Row};
+use crate::kernels::{Isa, Real, Row, Table};
 
 /// Smaller samples missed rare large factors often enough to make the iteration diverge.
 const LEAST_SAMPLE_LEN: usize = 128;
@@ -46,10 +44,9 @@ impl Sampling {
 
 pub(in crate::completion) struct Passes<'a, I, T: Real> {
     pub isa: I,
-    pub other: &'a Side<T>,
+    /// The other side's factors.
+    pub table: Table<'a, T>,
     pub offset: T,
-    pub lines: usize,
-    pub neighbours: &'a mut Neighbours<T>,
     pub sample: &'a mut Sample<T>,
     pub chunk: &'a mut Chunk<T>,
 }
@@ -59,21 +56,14 @@ impl<I: Isa, T: Real> Passes<'_, I, T> {
     #[inline(always)]
     pub fn gradient(&mut self, row: Row<'_, T>, x: &[T::Line], gradient: &mut [T::Line]) -> f64 {
         gradient.fill(bytemuck::Zeroable::zeroed());
-        let (mut loss, mut start) = (0.0, 0);
-        while start < row.len {
-            let piece = row.piece(start, self.neighbours.piece_len());
-            let (piece, table) = self.neighbours.fetch(self.other, piece, self.lines);
-            loss += add_gradient(
-                self.isa,
-                piece,
-                table,
-                (x, self.offset),
-                gradient,
-                self.chunk,
-            );
-            start += piece.len;
-        }
-        loss
+        add_gradient(
+            self.isa,
+            row,
+            self.table,
+            (x, self.offset),
+            gradient,
+            self.chunk,
+        )
     }
 
     /// The second derivative of the row's loss along `direction`. It follows `gradient` on the
@@ -92,19 +82,8 @@ impl<I: Isa, T: Real> Passes<'_, I, T> {
             Some(phase) => self.sample.draw(row, sample_len, phase),
             None => row,
         };
-        let is_at_hand = phase.is_none() && row.len <= self.neighbours.piece_len();
-        let is_cold = row.len * self.lines * size_of::<T::Line>() > WARM_BYTES;
-        let (mut sum, mut start) = (0.0, 0);
-        while start < read.len {
-            let piece = read.piece(start, self.neighbours.piece_len());
-            let (piece, table) = if is_at_hand {
-                self.neighbours.fetched(piece, self.lines)
-            } else {
-                self.neighbours.fetch(self.other, piece, self.lines)
-            };
-            sum += curvature(self.isa, piece, table, direction, is_cold, self.chunk);
-            start += piece.len;
-        }
+        let is_cold = row.len * self.table.lines * size_of::<T::Line>() > WARM_BYTES;
+        let sum = curvature(self.isa, read, self.table, direction, is_cold, self.chunk);
         if phase.is_some() {
             (sum * row.len as f64 / sample_len as f64).max(floor)
         } else {

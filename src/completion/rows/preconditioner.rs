@@ -2,7 +2,6 @@
 //!
 //! A row's Hessian is about weight_sum·G + penalty. Rows of similar weight sum share one inverse.
 
-use super::neighbours::Neighbours;
 use super::quadratic::{Inversion, Inverter};
 use crate::completion::storage::state::State;
 use crate::kernels::rows::add_gram;
@@ -59,7 +58,6 @@ pub(in crate::completion) struct Preconditioner<T: Real> {
     has_classes: bool,
     room: Inverter,
     sample: Sample<T>,
-    neighbours: Neighbours<T>,
 }
 
 impl<T: Real> Preconditioner<T> {
@@ -78,7 +76,6 @@ impl<T: Real> Preconditioner<T> {
             has_classes: false,
             room: Inverter::new(layout),
             sample: Sample::new(samples),
-            neighbours: Neighbours::gathering(layout),
         }
     }
 
@@ -92,7 +89,6 @@ impl<T: Real> Preconditioner<T> {
         state.simd.run(MeanGram {
             state,
             side,
-            neighbours: &mut self.neighbours,
             sample,
             gram: &mut self.gram,
         });
@@ -126,7 +122,6 @@ impl<T: Real> Preconditioner<T> {
 struct MeanGram<'a, T: Real> {
     state: &'a State<T>,
     side: usize,
-    neighbours: &'a mut Neighbours<T>,
     sample: Row<'a, T>,
     gram: &'a mut [T::Line],
 }
@@ -139,20 +134,12 @@ impl<T: Real> Kernel for MeanGram<'_, T> {
         let Self {
             state,
             side,
-            neighbours,
             sample,
             gram,
         } = self;
         bytemuck::fill_zeroes(gram);
-        let most = neighbours.piece_len();
-        for start in (0..sample.len).step_by(most) {
-            let (piece, table) = neighbours.fetch(
-                &state.sides[1 - side],
-                sample.piece(start, most),
-                state.layout.lines,
-            );
-            add_gram(isa, piece, table, gram);
-        }
+        let table = state.sides[1 - side].table(state.layout.lines, false);
+        add_gram(isa, sample, table, gram);
         // Weights are held with mean 1, so the sample's weight sum is about its length.
         let share = T::from_f64((sample.len as f64).recip());
         for value in crate::kernels::dense::lanes_mut::<T>(gram) {

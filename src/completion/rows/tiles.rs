@@ -33,8 +33,7 @@ impl<'a, T: Real> TiledGradients<'a, T> {
 pub(in crate::completion) fn suits_tiles<T: Real>(state: &State<T>, side: usize) -> bool {
     let (own, other) = (&state.sides[side], &state.sides[1 - side]);
     let (entries, factors) = (own.index.starts[own.index.rows()], other.index.rows());
-    other.has_snapshots
-        && factors * state.layout.lines * size_of::<T::Line>() >= LEAST_TILES * TILE_BYTES
+    factors * state.layout.lines * size_of::<T::Line>() >= LEAST_TILES * TILE_BYTES
         && entries >= LEAST_READS_PER_FACTOR * factors * own.own.len()
 }
 
@@ -69,21 +68,14 @@ impl<T: Real> Kernel for Tiled<'_, T> {
 impl<T: Real> Tiled<'_, T> {
     #[inline(always)]
     fn write<I: Isa>(self, isa: I, lines: usize) -> f64 {
-        let ((side, rows), table) = (
-            self.state.rows_of(self.block),
-            Table {
-                lines,
-                ..self.table
-            },
-        );
+        let ((side, rows), table) = (self.state.rows_of(self.block), self.table.with_lines(lines));
         let (index, offset) = (
             &self.state.sides[side].index,
             T::from_f64(self.state.offset),
         );
         let gradients = &mut self.gradients[..rows.len() * lines];
         bytemuck::fill_zeroes(gradients);
-        let bytes = size_of_val(table.factors) >> usize::from(table.is_packed);
-        let tiles = (bytes / self.tile_bytes).next_power_of_two();
+        let tiles = (table.bytes() / self.tile_bytes).next_power_of_two();
         let (chunk, mut loss) = (&mut Chunk::new(), 0.0);
         for tile in 0..tiles {
             let vectors = self
@@ -136,10 +128,7 @@ impl<T: Real> Kernel for BothSides<'_, T> {
 impl<T: Real> BothSides<'_, T> {
     #[inline(always)]
     fn add<I: Isa>(self, isa: I, lines: usize) -> f64 {
-        let ((side, rows), table) = (
-            self.state.rows_of(self.block),
-            Table::new(self.table.factors, lines),
-        );
+        let ((side, rows), table) = (self.state.rows_of(self.block), self.table.with_lines(lines));
         let (index, offset) = (
             &self.state.sides[side].index,
             T::from_f64(self.state.offset),

@@ -1,6 +1,5 @@
 //! A worker's private memory for updating and measuring blocks that see all their entries.
 
-use super::neighbours::Neighbours;
 use super::passes::MAX_SAMPLE_LEN;
 use super::preconditioner::{Preconditioner, Sample};
 use super::tiles::suits_tiles;
@@ -18,8 +17,8 @@ pub(in crate::completion) struct Workspace<T: Real> {
     pub factors: Buffer<T::Line>,
     /// Room for its gradients, if either side goes by tiles.
     pub gradients: Buffer<T::Line>,
-    /// What each side reads.
-    pub neighbours: [Neighbours<T>; 2],
+    /// Whether the block in hand may read the other side's factors packed.
+    pub may_round: bool,
     pub preconditioner: Preconditioner<T>,
     /// The side and phase that the preconditioner was made for.
     prepared_for: Option<(usize, u64)>,
@@ -38,7 +37,7 @@ impl<T: Real> Workspace<T> {
         Self {
             factors: zeroed_vec(state.block_lines()),
             gradients: zeroed_vec(if is_tiled { state.block_lines() } else { 0 }),
-            neighbours: [1, 0].map(|other| Neighbours::new(&state.sides[other], layout)),
+            may_round: false,
             preconditioner: Preconditioner::new(state, workers),
             prepared_for: None,
             sample: Sample::new(MAX_SAMPLE_LEN),
@@ -52,16 +51,10 @@ impl<T: Real> Workspace<T> {
         self.prepared_for = None;
     }
 
-    /// Copies a block, and what it reads, off the board.
+    /// Copies a block off the board. Its neighbours are read in place.
     pub fn read(&mut self, state: &State<T>, block: usize, phase: u64, may_round: bool) {
         let (side, _) = state.locate(block);
-        self.neighbours[side].refresh(&state.sides[1 - side], state.layout, may_round);
-        self.read_own(state, block, phase);
-    }
-
-    /// As `read`, for a block whose gradients are known, so that it needs no neighbours.
-    pub fn read_own(&mut self, state: &State<T>, block: usize, phase: u64) {
-        let (side, _) = state.locate(block);
+        self.may_round = may_round;
         state.load(block, &mut self.factors);
         if self.prepared_for.replace((side, phase)) != Some((side, phase)) {
             self.preconditioner.refresh(state, side, phase);

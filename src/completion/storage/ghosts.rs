@@ -44,8 +44,8 @@ impl<T: Real> Ghosts for State<T> {
         let list = &side.routes.imports[peer];
         for &row in &list[within(list, &side.blocks[number])] {
             (side.board).import(row as usize * layout.width, layout.used, message);
+            side.repack(row as usize..row as usize + 1, layout);
         }
-        side.versions.bump(number);
     }
 }
 
@@ -66,6 +66,6 @@ impl<T: Real> Ghosts for Everything<'_, T> {
         let ((side, number), width) = (self.0.locate_at(peer, block), self.0.layout.width);
         let rows = &side.blocks[number];
         (side.board).import(rows.start * width, rows.len() * width, message);
-        side.versions.bump(number);
+        side.repack(rows.clone(), self.0.layout);
     }
 }

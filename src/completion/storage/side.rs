@@ -4,25 +4,16 @@ use std::ops::Range;
 
 use super::index::Index;
 use crate::Result;
-use crate::engine::{Board, Peers, Versions};
-use crate::kernels::{NEAR_BYTES, Real, pack};
-
-/// The most that all workers' snapshots of one side may take, for each entry of the matrix.
-const SNAPSHOT_BYTES_PER_ENTRY: usize = 7;
-/// Snapshots that take less than this in all are always allowed.
-const FREE_SNAPSHOT_BYTES: usize = 16 << 20;
+use crate::engine::{Board, Peers};
+use crate::kernels::{NEAR_BYTES, Real, Table, pack};
 
 /// The rows, or the columns. "Row" below stands for either.
 pub(in crate::completion) struct Side<T: Real> {
     pub index: Index<T>,
     pub weight_sums: Vec<f64>,
     pub board: Board<T>,
-    /// Whether each worker keeps a copy of the board. If not, it gathers from it.
-    pub has_snapshots: bool,
-    /// The factors again at half their size, for workers that gather.
+    /// The factors again at half their size, if there are so many that this pays.
     pub packed: Option<Board<T>>,
-    /// One for each block.
-    pub versions: Versions,
     /// The blocks of all processes, and which of them are this process's.
     pub blocks: Vec<Range<usize>>,
     pub own: Range<usize>,
@@ -43,12 +34,23 @@ impl<T: Real> Side<T> {
             ..self.blocks[self.block_of(process + 1, 0) - 1].end
     }
 
-    /// Lines `2 * stored` and the next of the board, packed into one.
+    /// The factors, in place on the board. If it `may_round`, a large side's are the packed ones.
     #[inline(always)]
-    pub fn packed_line(&self, stored: usize) -> T::Line {
+    pub fn table(&self, lines: usize, may_round: bool) -> Table<'_, T> {
+        match &self.packed {
+            Some(packed) if may_round => packed.table(lines).with_packing(true),
+            _ => self.board.table(lines),
+        }
+    }
+
+    /// Brings the packed copy of some rows up to date, after they have come from another process.
+    pub fn repack(&self, rows: Range<usize>, layout: FactorLayout) {
+        let Some(packed) = &self.packed else { return };
         let mut pair = [[0_u32; 16]; 2];
-        (self.board).load(2 * stored * T::LANES, bytemuck::cast_slice_mut(&mut pair));
-        bytemuck::cast(pack(&pair))
+        for stored in rows.start * layout.lines / 2..rows.end * layout.lines / 2 {
+            (self.board).load(2 * stored * T::LANES, bytemuck::cast_slice_mut(&mut pair));
+            packed.store(stored * T::LANES, bytemuck::cast_slice(&pack(&pair)));
+        }
     }
 }
 
@@ -102,18 +104,6 @@ pub(in crate::completion) fn connect<T: Real>(
         sides[side].routes = Routes { exports, imports };
     }
     Ok(())
-}
-
-/// Whether each of `workers` should keep a snapshot of a side of this size.
-pub(in crate::completion) fn affords_snapshots<T: Real>(
-    rows: usize,
-    entries: usize,
-    layout: FactorLayout,
-    workers: usize,
-) -> bool {
-    let bytes = (workers * rows).saturating_mul(layout.lines * size_of::<T::Line>());
-    workers * rows <= entries
-        && bytes <= FREE_SNAPSHOT_BYTES.max(SNAPSHOT_BYTES_PER_ENTRY * entries)
 }
 
 /// Whether a side is so large that packing it pays, by halving the cache misses of a pass.

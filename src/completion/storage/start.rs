@@ -3,7 +3,7 @@
 use super::state::State;
 use crate::Result;
 use crate::completion::{Entries, Factors, Model};
-use crate::engine::Team;
+use crate::engine::{Team, parallel};
 use crate::kernels::dense::{lanes, lanes_mut};
 use crate::kernels::{Real, prefer_huge_pages, zeroed_vec};
 use crate::random::{self, Rng};
@@ -14,7 +14,6 @@ pub(in crate::completion) type InitialScale = [f64; 2];
 
 impl<T: Real> State<T> {
     /// Puts `model` on the board, and random factors wherever it has only zeros or there is none.
-    /// Each block is first touched by its home worker.
     #[inline(never)]
     pub fn start(
         &mut self,
@@ -38,11 +37,12 @@ impl<T: Real> State<T> {
         // their noise takes many sweeps to undo. So they start as small as the deviation is.
         let initial_scale = initial_scale
             .map(|initial_scale| initial_scale * (1.0 - self.units.mean.powi(2)).max(1e-2).sqrt());
-        let (state, workers) = (&*self, team.len());
-        team.map(|worker| {
-            let mut buffer = zeroed_vec(state.block_lines());
-            for block in state.home_blocks(worker, workers) {
+        let (state, blocks) = (&*self, self.blocks());
+        let work = (state.sides.iter()).map(|side| side.index.rows() * state.layout.width);
+        parallel::ranges(team, work.sum(), blocks, |blocks| {
+            for block in blocks {
                 let (side, rows) = state.rows_of(block);
+                let mut buffer = zeroed_vec(rows.len() * state.layout.lines);
                 let given =
                     model.map(|model| [&model.rows, &model.cols][state.matrix_order()[side]]);
                 for (row, x) in rows.zip(lanes_mut::<T>(&mut buffer).chunks_mut(state.layout.width))

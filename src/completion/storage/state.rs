@@ -9,10 +9,10 @@ use super::distribute::deal;
 use super::index;
 use super::normalisation::Normalisation;
 use super::ridge::Ridge;
-use super::side::{FactorLayout, Routes, Side, affords_snapshots, connect, is_worth_packing};
+use super::side::{FactorLayout, Routes, Side, connect, is_worth_packing};
 use crate::Result;
 use crate::completion::{Bias, Entries, Options, Weighting};
-use crate::engine::{Board, Measure, Peers, Tally, Team, Versions, check_memory};
+use crate::engine::{Board, Measure, Peers, Tally, Team, check_memory};
 use crate::kernels::dense::{lanes, lanes_mut};
 use crate::kernels::{Entry, Real, Simd, pack};
 
@@ -73,18 +73,12 @@ impl<T: Real> State<T> {
             let (index, blocks) = deal(index, blocks_per_side, peers)?;
             let each = blocks.len() / peers.size();
             let (rows, lanes) = (index.rows(), index.rows() * layout.width);
-            let has_snapshots =
-                affords_snapshots::<T>(rows, index.starts[rows], layout, team.len());
-            let is_packed =
-                !has_snapshots && peers.is_alone() && is_worth_packing::<T>(rows, layout);
             Ok(Side {
                 own: each * peers.rank()..each * (peers.rank() + 1),
                 routes: Routes::default(),
                 weight_sums: index.weight_sums(team)?,
                 board: Board::zeroed(lanes),
-                has_snapshots,
-                packed: is_packed.then(|| Board::zeroed(lanes / 2)),
-                versions: Versions::new(blocks.len()),
+                packed: is_worth_packing::<T>(rows, layout).then(|| Board::zeroed(lanes / 2)),
                 blocks,
                 index,
                 lambda: 0.0,
@@ -187,7 +181,7 @@ impl<T: Real> State<T> {
 
     /// Publishes a block's factors from the start of `buffer`.
     pub fn store(&self, block: usize, buffer: &[T::Line]) {
-        let ((side, number), (_, rows)) = (self.locate(block), self.rows_of(block));
+        let (side, rows) = self.rows_of(block);
         let factors = lanes::<T>(&buffer[..rows.len() * self.layout.lines]);
         self.sides[side]
             .board
@@ -198,7 +192,6 @@ impl<T: Real> State<T> {
                 packed.store(stored * T::LANES, bytemuck::cast_slice(&pack(pair)));
             }
         }
-        self.sides[side].versions.bump(number);
     }
 
     /// The penalty's curvature in each lane of a row's factor.

@@ -110,7 +110,7 @@ impl<T: Real> Problem for Tuned<T> {
             state,
             block,
             factors: &workspace.factors,
-            table: workspace.neighbours[side].table(state.layout.lines),
+            table: state.sides[1 - side].table(state.layout.lines, workspace.may_round),
             tile_bytes: TILE_BYTES,
             least_len,
             gradients: &mut gradients,

@@ -212,7 +212,7 @@ impl<T: Real> Kernel for Summing<'_, T> {
                 sums.rows += f64::from(weight_sum > 0.0);
                 sums.bias += state
                     .penalty_of(side, weight_sum)
-                    .bias_of::<T>(table.factor(entries[at].other()));
+                    .bias_of::<T>(&factors[entries[at].other() * layout.lines..][..layout.lines]);
             }
             add_gram(
                 isa,

@@ -3,6 +3,7 @@
 mod axis;
 mod completion_args;
 mod fill;
+mod launcher;
 mod matrix_file;
 mod options;
 mod output;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 
 use super::{Console, check_outputs, invalid, trace_figure, write_trace};
+use crate::io::output::is_stream;
 use crate::io::{Decimal, ReadOptions, Separator};
 use crate::{Method, Peers, Pinning, Report, Result, Settings};
 
@@ -146,6 +147,12 @@ impl RunArgs {
         if own.iter().flatten().any(is_stdout) || (self.json && outputs.iter().any(is_stdout)) {
             return Err(invalid(
                 "standard output is taken by the report; name a file instead of '-'",
+            ));
+        }
+        if self.checkpoint_every.is_some() && self.model.as_deref().is_some_and(is_stream) {
+            return Err(invalid(
+                "each checkpoint replaces the last, so --checkpoint-every needs a --model that is \
+                 a file, not a pipe, a device or a descriptor",
             ));
         }
         check_outputs(&outputs, &inputs)?;

@@ -8,7 +8,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::{Json, invalid};
-use crate::io::output::{check_writable, write_whole};
+use crate::io::output::{check_writable, identity, is_stream, write_whole};
 use crate::io::text::number::{amount, is_gap, is_number, without_flags};
 use crate::{Error, ErrorKind, Result};
 
@@ -36,7 +36,6 @@ pub fn write_to(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()
     }
 }
 
-/// Opened by name, a redirected standard output would be replaced, with what `>>` meant to keep.
 fn is_standard_output(path: &Path) -> bool {
     ["-", "/dev/stdout", "/dev/fd/1"]
         .map(Path::new)
@@ -57,36 +56,48 @@ pub fn print_json(report: &Json) -> Result<()> {
     print(&format!("{:#}\n", serde_json::Value::from(report.clone())))
 }
 
-/// Refuses an output that cannot be written, or that would replace an input or another output.
+/// Refuses an output that cannot be written, or that would change an input or replace another
+/// output. Several outputs may add to one stream.
 pub fn check_outputs(outputs: &[&Path], inputs: &[&Path]) -> Result<()> {
-    let mut taken: Vec<PathBuf> = inputs.iter().filter_map(|path| resolve(path)).collect();
-    for &output in outputs.iter().filter(|&&path| !is_standard_output(path)) {
+    let mut taken: Vec<_> = inputs.iter().filter_map(|path| FileId::of(path)).collect();
+    let outputs = outputs.iter().filter(|&&path| !is_standard_output(path));
+    let (streams, files): (Vec<&Path>, Vec<&Path>) = outputs.partition(|path| is_stream(path));
+    for (at, output) in files.iter().chain(&streams).enumerate() {
         check_writable(output)?;
-        let resolved = resolve(output);
-        if resolved.as_ref().is_some_and(|path| taken.contains(path)) {
+        let file = FileId::of(output);
+        if file.as_ref().is_some_and(|file| taken.contains(file)) {
             return Err(invalid(format!(
                 "writing {} would replace an input or another output; choose another name",
                 output.display()
             )));
         }
-        taken.extend(resolved);
+        taken.extend(file.filter(|_| at < files.len()));
     }
     Ok(())
 }
 
-/// One name for a file that exists or is to come. Devices and pipes have none.
-fn resolve(path: &Path) -> Option<PathBuf> {
-    if let Ok(existing) = path.canonicalize() {
-        return existing.is_file().then_some(existing);
-    }
-    let absolute = std::path::absolute(path).ok()?;
-    Some(
-        absolute
+/// What is the same under every name of a file that exists or is to come.
+#[derive(PartialEq)]
+enum FileId {
+    Inode((u64, u64)),
+    Name(PathBuf),
+}
+
+impl FileId {
+    /// Devices and pipes have none.
+    fn of(path: &Path) -> Option<Self> {
+        if let Ok(found) = path.metadata() {
+            let name = || path.canonicalize().ok().map(Self::Name);
+            let file = identity(&found).map(Self::Inode).or_else(name);
+            return file.filter(|_| found.is_file());
+        }
+        let folder = std::path::absolute(path)
+            .ok()?
             .parent()?
             .canonicalize()
-            .ok()?
-            .join(path.file_name()?),
-    )
+            .ok()?;
+        Some(Self::Name(folder.join(path.file_name()?)))
+    }
 }
 
 /// An id or a label as a cell between `separator`s. Text that a spreadsheet would run as a

@@ -1,16 +1,19 @@
 //! `--mpi`: one program on every rank, of which rank 0 speaks and writes.
 
+use std::io;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::invalid;
+use super::launcher::warn_of_copies;
 use crate::completion::distributed_entries::SharedSeen;
 use crate::completion::{Entries, Model};
 use crate::io::model::completion::{Parts, value_range};
 use crate::io::samples::{self, plan::ColumnChoices};
+use crate::io::text::bytes::open_raw;
 use crate::io::{Matrix, Purpose, ReadOptions, Samples};
-use crate::{Peers, Result, Settings};
+use crate::{Error, Peers, Result, Settings};
 
 /// Every rank would say the same, so all but the first keep quiet. The flag guards no data.
 static IS_SILENT: AtomicBool = AtomicBool::new(false);
@@ -23,7 +26,10 @@ pub(super) fn is_silent() -> bool {
 pub fn on_ranks(is_mpi: bool, body: impl FnOnce(&Peers) -> Result<ExitCode>) -> Result<ExitCode> {
     match is_mpi {
         true => on_mpi_ranks(body),
-        false => body(&Peers::default()),
+        false => {
+            warn_of_copies("--mpi is not given");
+            body(&Peers::default())
+        }
     }
 }
 
@@ -33,6 +39,9 @@ fn on_mpi_ranks(body: impl FnOnce(&Peers) -> Result<ExitCode>) -> Result<ExitCod
         return Err(invalid("MPI was started twice"));
     };
     let peers = crate::network::mpi::peers(&universe.world())?;
+    if peers.is_alone() {
+        warn_of_copies("--mpi finds no other, as this build's MPI is not the launcher's");
+    }
     IS_SILENT.store(peers.rank() > 0, Ordering::Relaxed);
     // An error is printed before MPI ends, since the launcher then kills a job that has failed.
     Ok(super::run_main(|| peers.together(|| body(&peers))))
@@ -46,16 +55,24 @@ fn on_mpi_ranks(_: impl FnOnce(&Peers) -> Result<ExitCode>) -> Result<ExitCode> 
     ))
 }
 
-/// Refuses an input that only one rank could read.
+/// Refuses an input that only one rank could read, or of which the ranks see different copies.
+/// Each parses only its part of the file, so nothing later would notice.
 pub fn check_shared_input(path: &Path, peers: &Peers) -> Result<()> {
     let is_stream = |found: std::fs::Metadata| !found.is_file() && !found.is_dir();
-    if peers.size() > 1 && (path == Path::new("-") || path.metadata().is_ok_and(is_stream)) {
+    if peers.is_alone() {
+        return Ok(());
+    } else if path == Path::new("-") || path.metadata().is_ok_and(is_stream) {
         return Err(invalid(format!(
             "with --mpi every rank opens the data, so '{}' must be a file, not a pipe",
             path.display()
         )));
     }
-    Ok(())
+    let (name, file, _) = open_raw(path)?;
+    let mut sum = flate2::CrcWriter::new(io::sink());
+    let bytes = io::copy(&mut io::BufReader::with_capacity(1 << 18, file), &mut sum)
+        .map_err(|cause| Error::input(format!("cannot read {name}: {cause}")))?;
+    let contents = format!("{bytes} bytes with CRC {:08x}", sum.crc().sum());
+    peers.require_same(&format!("copy of {name}"), &format_args!("{contents}"))
 }
 
 /// The sum of a count over the ranks.

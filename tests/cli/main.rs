@@ -5,6 +5,8 @@ mod complete;
 mod fill;
 mod hard_cases;
 #[cfg(target_os = "linux")]
+mod job;
+#[cfg(target_os = "linux")]
 mod limits;
 #[cfg(target_os = "linux")]
 mod saving;

@@ -187,12 +187,3 @@ fn a_link_to_a_file_that_is_yet_to_come_is_followed() {
     assert!(place.path("link.npz").is_symlink());
     place.run("recommend scratch/m.npz");
 }
-
-#[test]
-fn standard_output_by_name_adds_to_a_file_that_it_is_appended_to() {
-    let place = Place::new();
-    place.write("log", "kept\n");
-    let script = "dasyflexa recommend v1.npz --output /dev/stdout >> log";
-    printed(place.shell(script), 0);
-    assert!(place.text("log").starts_with("kept\nrow,rank,"));
-}

@@ -324,6 +324,46 @@ fn a_bad_line_in_one_ranks_part_is_reported_once() {
     );
 }
 
+#[test]
+fn a_launcher_without_the_flag_gets_one_warning() {
+    let (folder, mut command) = (ratings(), mpirun(2, "vader"));
+    command.current_dir(&folder).arg(DASYFLEXA);
+    let output = command.args(COMPLETE.split(' ')).output().unwrap();
+    let errors = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(errors.matches("--mpi is not given").count(), 1, "{errors}");
+}
+
+/// The second rank works in another folder, where one digit of one input differs.
+#[test]
+fn ranks_that_see_different_copies_of_an_input_all_fail() {
+    let fit = "fit data.svm --alpha 0.1 --weights weights.txt --model model.npz --mpi";
+    let complete = format!("{COMPLETE} --model model.npz --mpi");
+    let cases: [(fn() -> TempDir, _, _); 3] = [
+        (ratings, &complete[..], "ratings.csv"),
+        (samples, fit, "data.svm"),
+        (samples, fit, "weights.txt"),
+    ];
+    for (make, arguments, name) in cases {
+        let folders = [make(), make()];
+        let mut bytes = std::fs::read(folders[1].path().join(name)).unwrap();
+        *bytes.iter_mut().rfind(|byte| **byte == b'1').unwrap() = b'2';
+        std::fs::write(folders[1].path().join(name), bytes).unwrap();
+        let mut command = mpirun(1, "vader");
+        for (folder, next) in folders.iter().zip([&[":", "-np", "1"][..], &[]]) {
+            command.arg("-wdir").arg(folder.path()).arg(DASYFLEXA);
+            command.args(arguments.split(' ')).args(next);
+        }
+        let output = command.output().unwrap();
+        let errors = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(output.status.code(), Some(2), "{errors}");
+        assert!(
+            errors.contains(&format!("the same copy of {name}")),
+            "{errors}"
+        );
+        assert!(!folders[0].path().join("model.npz").exists());
+    }
+}
+
 /// The processes that `parent` has started.
 fn children_of(parent: u32) -> Vec<String> {
     let list = std::fs::read_to_string(format!("/proc/{parent}/task/{parent}/children")).unwrap();

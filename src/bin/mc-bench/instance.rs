@@ -181,6 +181,7 @@ impl Instance {
                 [path]
                     .into_iter()
                     .chain(&args.test)
+                    .chain(&args.resume)
                     .try_for_each(|path| front::check_shared_input(path, peers))?;
                 let reader = args.reading.reader(None, console).among(peers);
                 let matrix = reader.read(path)?;

@@ -13,7 +13,7 @@ use super::npy::{self, Header, invalid};
 use crate::engine::check_memory;
 use crate::io::errors::excerpt;
 use crate::io::limits::{MAX_EXPANSION, allowed_expansion};
-use crate::io::output::write_whole;
+use crate::io::output::{is_stream, write_whole};
 use crate::{Error, Result};
 
 /// The newest format that this release writes and reads.
@@ -44,12 +44,21 @@ pub(crate) fn save_as(
             length: 0,
             failure: None,
         };
-        {
-            let mut npz = NpzWriter(ZipWriter::new(&mut sink));
+        let fill = |archive: &mut dyn Archive| {
+            let mut npz = NpzWriter(archive);
             npz.integer("format_version", version)?;
             npz.string("kind", kind)?;
-            write(&mut npz)?;
-            npz.0.finish()?;
+            write(&mut npz)
+        };
+        // Without seeking, each array's size follows it, which only readers of the index accept.
+        if is_stream(path) {
+            let mut archive = ZipWriter::new_stream(&mut sink);
+            fill(&mut archive)?;
+            archive.finish()?;
+        } else {
+            let mut archive = ZipWriter::new(&mut sink);
+            fill(&mut archive)?;
+            archive.finish()?;
         }
         sink.failure.map_or(Ok(()), Err)
     })
@@ -93,11 +102,19 @@ impl Seek for Sink<'_, '_> {
     }
 }
 
-trait WriteSeek: Write + Seek {}
-impl<T: Write + Seek> WriteSeek for T {}
+/// A zip writer of either kind.
+trait Archive: Write {
+    fn start(&mut self, name: &str, options: SimpleFileOptions) -> io::Result<()>;
+}
+
+impl<W: Write + Seek> Archive for ZipWriter<W> {
+    fn start(&mut self, name: &str, options: SimpleFileOptions) -> io::Result<()> {
+        Ok(self.start_file(name, options)?)
+    }
+}
 
 /// Adds arrays to a model file. An empty shape is a scalar.
-pub(crate) struct NpzWriter<'a>(ZipWriter<&'a mut dyn WriteSeek>);
+pub(crate) struct NpzWriter<'a>(&'a mut dyn Archive);
 
 impl NpzWriter<'_> {
     pub fn floats(&mut self, name: &str, shape: &[usize], values: &[f64]) -> io::Result<()> {
@@ -153,7 +170,7 @@ impl NpzWriter<'_> {
         let options = SimpleFileOptions::default()
             .compression_method(CompressionMethod::Stored)
             .large_file(true);
-        self.0.start_file(format!("{name}.npy"), options)?;
+        self.0.start(&format!("{name}.npy"), options)?;
         npy::write_header(&mut self.0, dtype, shape)?;
         let mut piece = Vec::with_capacity(PIECE_BYTES);
         for item in items {

@@ -105,7 +105,10 @@ pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
 }
 
 fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
-    let mut paths = [&args.data].into_iter().chain(&args.run.test);
+    let mut paths = [&args.data]
+        .into_iter()
+        .chain(&args.run.test)
+        .chain(&args.run.resume);
     paths.try_for_each(|path| front::check_shared_input(path, peers))?;
     let resumed = args
         .run

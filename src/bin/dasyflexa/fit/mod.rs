@@ -61,7 +61,13 @@ pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
     if peers.rank() == 0 {
         args.check_outputs()?;
     }
-    let mut paths = [&args.data].into_iter().chain(&args.run.test);
+    let lists = [
+        &args.weights,
+        &args.model.groups,
+        &args.model.penalty_weights,
+    ];
+    let others = [&args.run.test, &args.run.resume].into_iter().chain(lists);
+    let mut paths = [&args.data].into_iter().chain(others.flatten());
     paths.try_for_each(|path| front::check_shared_input(path, peers))?;
     let started = Instant::now();
     let inputs = load(args, &console, peers)?;

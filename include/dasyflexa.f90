@@ -272,6 +272,13 @@ module dasyflexa
       integer(c_int32_t) :: code
     end function
 
+    function dfx_set_stack_size(solver, bytes) bind(c) result(code)
+      import
+      integer(c_int64_t), value :: bytes
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
     function dfx_set_method(solver, method) bind(c) result(code)
       import
       integer(c_int32_t), value :: method

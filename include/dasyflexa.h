@@ -107,8 +107,9 @@ dfx_error dfx_graph_create(dfx_solver **solver, int32_t base);
 dfx_error dfx_destroy(dfx_solver **solver);
 
 dfx_error dfx_solve(dfx_solver *solver, dfx_status *status);
-/* Interrupts the running solve or, if there is none, the next. Any thread may call it at any
- * time, and so may a signal handler. */
+/* Interrupts the running solve or, if there is none or it ends otherwise, the next: the request
+ * stands until a solve reports DFX_INTERRUPTED. Any thread may call it at any time, and so may a
+ * signal handler. */
 dfx_error dfx_cancel(dfx_solver *solver);
 /* Starts the next solve from a model of the data's shape, and takes a completion model's rank.
  * The data must have been set. Warm. */
@@ -124,11 +125,15 @@ dfx_error dfx_set_time_limit(dfx_solver *solver, double seconds);
 dfx_error dfx_set_progress(dfx_solver *solver, dfx_progress_fn progress, void *context);
 /* 0, the default, uses the CPUs that the calling thread may use, or fewer for a small problem. */
 dfx_error dfx_set_threads(dfx_solver *solver, int32_t threads);
-/* 1, the default, pins each worker to a CPU; 0 does not. Either undoes dfx_set_cpus. */
+/* 1, the default, pins each worker to a CPU, unless it cannot tell which are busy; 0 does not.
+ * Either undoes dfx_set_cpus. */
 dfx_error dfx_set_pinning(dfx_solver *solver, int32_t enabled);
 /* Pins worker i to cpus[i % count]. CPUs have the operating system's numbers, whatever the base.
  * The default number of threads becomes `count`. */
 dfx_error dfx_set_cpus(dfx_solver *solver, int32_t count, const int32_t *cpus);
+/* The least stack for each worker, in bytes. 0, the default, takes the main thread's limit, as set
+ * by `ulimit -s`. Callbacks also run on the calling thread, whose stack is the host's affair. */
+dfx_error dfx_set_stack_size(dfx_solver *solver, int64_t bytes);
 /* DFX_METHOD_TUNED, the default, or DFX_METHOD_PAPER. */
 dfx_error dfx_set_method(dfx_solver *solver, int32_t method);
 dfx_error dfx_set_seed(dfx_solver *solver, int64_t seed);

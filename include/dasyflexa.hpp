@@ -272,6 +272,7 @@ public:
     void set_time_limit(double seconds) { check(dfx_set_time_limit(get(), seconds)); }
     void set_threads(int32_t threads) { check(dfx_set_threads(get(), threads)); }
     void set_pinning(bool enabled) { check(dfx_set_pinning(get(), enabled)); }
+    void set_stack_size(int64_t bytes) { check(dfx_set_stack_size(get(), bytes)); }
     void set_seed(int64_t seed) { check(dfx_set_seed(get(), seed)); }
     void set_deterministic(bool enabled) { check(dfx_set_deterministic(get(), enabled)); }
     void set_cpus(const std::vector<int32_t> &cpus) {

@@ -2,4 +2,5 @@
 
 pub mod bandwidth;
 pub mod paper;
+pub mod placement;
 pub mod workload;

@@ -1,7 +1,6 @@
 //! Refusing a problem that cannot fit, before anything is allocated for it.
 
-use std::path::Path;
-
+use super::cgroup;
 use crate::{Error, ErrorKind, Result};
 
 /// Below this the check would cost more than the allocation.
@@ -25,12 +24,11 @@ pub(crate) fn check_memory(bytes: impl TryInto<u128>, what: &str) -> Result<()> 
 
 /// The least of the machine's memory, the limits on address space and on data, and the limits of
 /// the process's cgroup and its ancestors, where `/proc` tells them.
-fn system_limit() -> Option<u128> {
-    least_limit(&|path| std::fs::read_to_string(path).unwrap_or_default())
+pub(super) fn system_limit() -> Option<u128> {
+    least_limit(&cgroup::read_file)
 }
 
-/// `read` gives a file's text, which is empty if there is no such file.
-fn least_limit(read: &dyn Fn(&str) -> String) -> Option<u128> {
+fn least_limit(read: cgroup::Read<'_>) -> Option<u128> {
     let number_after = |text: &str, label: &str| -> Option<u128> {
         let (_, rest) = text.split_once(label)?;
         rest.split_whitespace().next()?.parse().ok()
@@ -42,20 +40,9 @@ fn least_limit(read: &dyn Fn(&str) -> String) -> Option<u128> {
         // Since Linux 4.7 this covers `mmap`, and so large allocations, as well as `brk`.
         number_after(&rlimits, "Max data size"),
     ];
-    for line in read("/proc/self/cgroup").lines() {
-        let (mount, file, group) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-            [_, "", group] => ("/sys/fs/cgroup", "memory.max", group),
-            // Version 1 may mount several controllers together, with a link for each.
-            [_, names, group] if names.split(',').any(|name| name == "memory") => {
-                ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", group)
-            }
-            _ => continue,
-        };
-        for ancestor in Path::new(group).ancestors() {
-            let directory = format!("{mount}{}", ancestor.display());
-            let limit = read(&format!("{}/{file}", directory.trim_end_matches('/')));
-            limits.push(limit.trim().parse().ok());
-        }
+    for folder in cgroup::folders(read, "memory") {
+        let limit = |file| read(&format!("{folder}/{file}")).trim().parse().ok();
+        limits.extend(["memory.max", "memory.limit_in_bytes"].map(limit));
     }
     limits.into_iter().flatten().min()
 }

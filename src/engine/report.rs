@@ -152,6 +152,8 @@ pub struct Report {
     pub threads: usize,
     /// How many of them were pinned to a CPU.
     pub pinned: usize,
+    /// The CPU that each of this rank's workers started on. It is empty unless all of them were pinned.
+    pub cpus: Vec<usize>,
     /// The instruction set of the kernels: `avx512`, `avx2` or `portable`.
     pub simd: &'static str,
     /// Where the time went.

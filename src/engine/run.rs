@@ -119,6 +119,7 @@ impl<'a, 'p, 'c, P: Problem> Run<'a, 'p, 'c, P> {
             sweeps,
             threads,
             pinned: team.pinned().min(threads),
+            cpus: team.cpus().iter().copied().take(threads).collect(),
             simd,
             seconds: Seconds {
                 setup: (started - self.setup_started).as_secs_f64(),

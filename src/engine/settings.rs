@@ -11,6 +11,8 @@ use crate::{Error, Result};
 
 /// Far above any machine's CPU count, and low enough that a typo does not exhaust the process.
 const MAX_THREADS: usize = 4096;
+/// A tebibyte, likewise.
+const MAX_STACK_BYTES: u64 = 1 << 40;
 
 /// Which variant of the iteration a built-in problem runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,7 +29,8 @@ pub enum Method {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Pinning {
-    /// One worker to a CPU of the calling thread's mask, physical cores before their siblings.
+    /// One worker to a CPU of the calling thread's mask: idle cores first, on as few NUMA nodes
+    /// and caches as will hold them. Where the busy CPUs cannot be told, the system chooses.
     /// If more workers are asked for than that mask holds, the masks of the process's other
     /// threads and its OpenMP places are added, so a caller bound to one core still gets the rest.
     #[default]
@@ -95,6 +98,9 @@ pub struct Settings {
     pub deterministic: bool,
     /// Where workers run.
     pub pinning: Pinning,
+    /// The least stack for each worker, on which a graph problem's terms run. `None` takes the
+    /// main thread's limit. The calling thread evaluates terms too, on its own stack.
+    pub stack_bytes: Option<usize>,
     /// B: every block is updated within any B consecutive updates (the paper's D1).
     pub update_bound: Option<u64>,
     /// D: nothing that an update reads is more than D updates old (the paper's D2).
@@ -113,6 +119,10 @@ impl Settings {
         if let Some(threads) = self.threads.filter(|n| !(1..=MAX_THREADS).contains(n)) {
             let rule = format!("it must be between 1 and {MAX_THREADS}");
             return Err(Error::setting("threads", threads, &rule));
+        }
+        if let Some(bytes) = (self.stack_bytes).filter(|&bytes| bytes as u64 > MAX_STACK_BYTES) {
+            let rule = "it counts bytes, and must be at most 2^40";
+            return Err(Error::setting("the stack size", bytes, rule));
         }
         check_not_negative("tolerance", self.tolerance.unwrap_or(0.0))?;
         if self.update_bound == Some(0) {

@@ -28,7 +28,7 @@ pub(crate) struct Team {
     shared: Arc<Shared>,
     /// Empty if the one worker is the calling thread.
     threads: Vec<JoinHandle<()>>,
-    _placement: Option<Placement>,
+    placement: Placement,
     /// Threads do not survive a fork.
     process: u32,
     is_deterministic: bool,
@@ -42,7 +42,7 @@ impl Team {
         Self {
             shared: Arc::default(),
             threads: Vec::new(),
-            _placement: None,
+            placement: Placement::default(),
             process: 0,
             is_deterministic: false,
             _poster: std::marker::PhantomData,
@@ -52,7 +52,8 @@ impl Team {
     /// Starts `workers` threads, placed as the settings say.
     pub fn new(settings: &Settings, workers: usize) -> Result<Self> {
         settings.validate()?;
-        let placement = Placement::new(&settings.pinning, workers)?;
+        let placement = Placement::new(&settings.pinning, workers);
+        let stack_bytes = super::stack::bytes(settings, workers);
         let mut team = Self::inline();
         team.process = std::process::id();
         team.is_deterministic = settings.deterministic;
@@ -67,16 +68,16 @@ impl Team {
             let (shared, seat) = (Arc::clone(&team.shared), placement.seat(worker));
             let thread = thread::Builder::new()
                 .name(format!("dfx-worker-{worker}"))
+                .stack_size(stack_bytes)
                 .spawn(move || serve(&shared, (worker, &seat), roster, slowdown))
                 .map_err(|cause| {
-                    Error::new(
-                        ErrorKind::System,
-                        format!("cannot start worker {worker} of {workers}: {cause}"),
-                    )
+                    let which =
+                        format!("worker {worker} of {workers} ({stack_bytes} bytes of stack)");
+                    Error::new(ErrorKind::System, format!("cannot start {which}: {cause}"))
                 })?;
             team.threads.push(thread);
         }
-        team._placement = Some(placement);
+        team.placement = placement;
         Ok(team)
     }
 
@@ -89,7 +90,8 @@ impl Team {
             None if useful_workers <= 1 => 1,
             None => usable_cpus(settings).min(useful_workers),
         };
-        if workers == 1 && settings.straggler_factor.is_none() && is_tiny {
+        let needs_thread = settings.straggler_factor.is_some() || settings.stack_bytes.is_some();
+        if workers == 1 && is_tiny && !needs_thread {
             Ok(Self::inline())
         } else {
             Self::new(settings, workers)
@@ -116,6 +118,16 @@ impl Team {
             thread::yield_now();
         }
         self.shared.pinned.load(Ordering::Relaxed)
+    }
+
+    /// The CPU that each worker started on, or none unless all are pinned.
+    pub fn cpus(&self) -> &[usize] {
+        let cpus = self.placement.cpus();
+        if self.pinned() == cpus.len() {
+            cpus
+        } else {
+            &[]
+        }
     }
 
     /// Runs `job` once for each worker, as `map_with` does.

@@ -5,14 +5,9 @@ pub(super) use system::Thread;
 
 #[cfg(target_os = "linux")]
 mod system {
-    use std::ffi::c_ulong;
     use std::fs::File;
     use std::io::Read;
     use std::path::PathBuf;
-
-    const WORD_BITS: usize = c_ulong::BITS as usize;
-    /// The most that Linux can be built for.
-    const MAX_CPUS: usize = 8192;
 
     /// No method but `current` allocates.
     pub(in crate::engine) struct Thread {
@@ -59,14 +54,7 @@ mod system {
 
         /// If the kernel refuses, the thread stays where it is.
         pub fn pin(&self, cpu: usize) {
-            let mut mask = [0 as c_ulong; MAX_CPUS / WORD_BITS];
-            if let Some(word) = mask.get_mut(cpu / WORD_BITS) {
-                *word = 1 << (cpu % WORD_BITS);
-                // SAFETY: the kernel reads no more than the size that it is given.
-                unsafe {
-                    libc::sched_setaffinity(self.id, size_of_val(&mask), mask.as_ptr().cast())
-                };
-            }
+            crate::engine::affinity::allow_thread(self.id, &[cpu]);
         }
     }
 }

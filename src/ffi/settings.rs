@@ -110,6 +110,12 @@ unsafe extern "C" fn dfx_set_cpus(solver: Option<&Solver>, count: i32, cpus: *co
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn dfx_set_stack_size(solver: Option<&Solver>, bytes: i64) -> i32 {
+    let bytes = || Ok(Some(natural("the stack size", bytes)?).filter(|&bytes| bytes > 0));
+    set(solver, |s| &mut s.stack_bytes, bytes)
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn dfx_set_method(solver: Option<&Solver>, method: i32) -> i32 {
     let methods = [
         (DFX_METHOD_TUNED, Method::Tuned),

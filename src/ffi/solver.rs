@@ -12,7 +12,7 @@ use super::graph::Graph;
 use super::model::{Fitted, Model};
 use super::regression::Regression;
 use super::report::{Findings, Sample};
-use crate::{CancelToken, Settings};
+use crate::{CancelToken, Peers, Settings, Status};
 
 pub(super) type ProgressFn =
     Option<unsafe extern "C" fn(context: *mut c_void, sample: *const Sample) -> i32>;
@@ -95,7 +95,13 @@ pub(super) fn hand_over_model(
         Ok(Model {
             fitted: make(state)?,
             base: state.base,
-            settings: state.settings.clone(),
+            // Sharing the peers would leave the last model to free their communicator, which all
+            // ranks must do together.
+            settings: Settings {
+                peers: Peers::default(),
+                cancel: CancelToken::default(),
+                ..state.settings.clone()
+            },
         })
     })
 }
@@ -124,7 +130,7 @@ impl Problem {
 
 impl State {
     #[cfg(feature = "mpi")]
-    pub fn set_peers(&mut self, peers: crate::Peers) {
+    pub fn set_peers(&mut self, peers: Peers) {
         self.problem.release();
         self.settings.peers = peers;
     }
@@ -173,7 +179,14 @@ impl State {
 fn same_team(a: &Settings, b: &Settings) -> bool {
     let fixed = |s: &Settings| {
         let bounds = (s.update_bound, s.delay_bound);
-        (s.threads, s.method, s.seed, s.deterministic, bounds)
+        (
+            s.threads,
+            s.method,
+            s.seed,
+            s.deterministic,
+            bounds,
+            s.stack_bytes,
+        )
     };
     fixed(a) == fixed(b) && a.pinning == b.pinning
 }
@@ -227,9 +240,13 @@ extern "C" fn dfx_solve(solver: Option<&Solver>, status: Out<i32>) -> i32 {
     with(solver, |state| {
         let status = required(status, "status")?;
         state.findings = None;
-        let findings = state.solve_among_peers();
-        state.settings.cancel.reset();
-        status.write(status_code(state.findings.insert(findings?).report.status));
+        let findings = state.solve_among_peers()?;
+        // A request is spent only by a solve that reports it. One that came too late for this
+        // solve, or beside an error, is left for the next.
+        if findings.report.status == Status::Interrupted {
+            state.settings.cancel.reset();
+        }
+        status.write(status_code(state.findings.insert(findings).report.status));
         Ok(())
     })
 }

@@ -95,3 +95,21 @@ fn every_run_is_charged_for_the_entries_in_both_orders() {
         );
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_workers_cpus_are_reported() {
+    let mask = core_affinity::get_core_ids().unwrap();
+    let mask: Vec<_> = mask.iter().map(|cpu| cpu.id).collect();
+    let (place, arguments) = (Place::new(), format!("{SMALL} --threads {}", mask.len()));
+    let placement = &place.json(&arguments)["placement"];
+    let mut cpus: Vec<usize> = serde_json::from_value(placement["cpus"].clone()).unwrap();
+    cpus.sort_unstable();
+    assert_eq!(cpus, mask);
+    let counts = ["numa_nodes", "caches", "cores"].map(|key| number(&placement[key]) as usize);
+    assert!((1..=mask.len()).contains(&counts[2]) && !counts.contains(&0));
+    let list = dasyflexa::bench::placement::list(&mask);
+    assert!(place.output(&arguments).contains(&format!("  {list}\n")));
+    let unpinned = place.output(&format!("{arguments} --no-pin"));
+    assert!(unpinned.contains("not pinned"));
+}

@@ -98,6 +98,34 @@ static void cancelling(void) {
     OK(dfx_destroy(&endless));
 }
 
+static atomic_int reported;
+
+static void *cancel_again_and_again(void *solver) {
+    for (int request = 0; request < 200; request++) {
+        usleep(request % 50);
+        OK(dfx_cancel(solver));
+        /* A request that is lost is never reported. */
+        for (int tries = 0; reported <= request; tries++) EXPECT(tries < 200000 && usleep(100) == 0);
+    }
+    return NULL;
+}
+
+/* Most of a warm solve comes after its last look at the request. */
+static void cancelling_warm_solves(void) {
+    struct table table;
+    struct chain chain = {.level = 1, .nodes = 20};
+    dfx_solver *solvers[] = {table_solver(&table, 0), lasso_solver(0), chain_solver(&chain, 1)};
+    for (int kind = 0; kind < 3; kind++) {
+        pthread_t canceller;
+        reported = 0;
+        pthread_create(&canceller, NULL, cancel_again_and_again, solvers[kind]);
+        while (reported < 200) reported += solve(solvers[kind]) == DFX_INTERRUPTED;
+        pthread_join(canceller, NULL);
+        EXPECT(solve(solvers[kind]) != DFX_INTERRUPTED);
+        OK(dfx_destroy(&solvers[kind]));
+    }
+}
+
 static void expect_default_rounding(void) { EXPECT(fegetround() == FE_TONEAREST && !fegetexcept()); }
 
 /* As under gfortran's -ffpe-trap. The solver's own infinities must not trap, in any thread. */
@@ -189,6 +217,7 @@ int main(void) {
 
     steps_keep_their_threads();
     cancelling();
+    cancelling_warm_solves();
     floating_point_state();
     floating_point_flags();
     ten_at_once();

@@ -28,7 +28,10 @@ static int cpus_given(int pinning, int32_t count, const int32_t *cpus) {
     dfx_solver *solver = chain_solver(&chain, 2);
     OK(count ? dfx_set_cpus(solver, count, cpus) : dfx_set_pinning(solver, pinning));
     solve_chain(solver, &chain);
-    EXPECT(number(solver, "threads") == 2 && number(solver, "pinned") == 2 * pinning);
+    /* With CPUs to spare, workers may roam beside busy threads that the library cannot find. */
+    const int may_roam = !count && omp_get_num_places() > 2;
+    EXPECT(number(solver, "threads") == 2);
+    EXPECT(number(solver, "pinned") == 2 * pinning || (may_roam && number(solver, "pinned") == 0));
     OK(dfx_destroy(&solver));
 
     const cpu_set_t after = own_cpus();
@@ -42,7 +45,7 @@ int main(void) {
     for (int place = 0; place < 2; place++) omp_get_place_proc_ids(place, &cpus[place]);
 
     /* The runtime has bound this thread, and started no other yet. */
-    EXPECT(cpus_given(1, 0, NULL) == 2);
+    EXPECT(cpus_given(1, 0, NULL) >= 2);
     EXPECT(cpus_given(0, 0, NULL) >= 2);
     EXPECT(cpus_given(1, 2, cpus) == 2);
     EXPECT(cpus_given(1, 1, &cpus[1]) == 1 && CPU_ISSET(cpus[1], &workers_cpus));
@@ -51,7 +54,7 @@ int main(void) {
     {
         const cpu_set_t before = own_cpus();
 #pragma omp critical
-        EXPECT(cpus_given(1, 0, NULL) == 2);
+        EXPECT(cpus_given(1, 0, NULL) >= 2);
 #pragma omp barrier
         const cpu_set_t after = own_cpus();
         EXPECT(CPU_EQUAL(&before, &after));

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use dasyflexa::bench::placement;
 use dasyflexa::completion::Bias;
 use dasyflexa::front::plot::{Axis, Figure, Panel, Series};
 use dasyflexa::front::{self, Json};
@@ -153,10 +154,12 @@ impl Results<'_> {
         let count =
             |(event, name): (usize, &str)| (name.into(), self.count_per_entry(line, event).into());
         let counts: Json = EVENTS.into_iter().enumerate().map(count).collect();
+        let [nodes, caches, cores] = placement::spread(&run.report.cpus);
         let mut report = front::report_json(&run.report, self.instance.load_seconds);
         report.extend(object(json!({
             "schedule": line.case.schedule(),
             "straggler": line.case.straggler,
+            "placement": {"cpus": run.report.cpus, "numa_nodes": nodes, "caches": caches, "cores": cores},
             "reached": run.has_reached_target,
             "time_to_target": run.has_reached_target.then(|| run.seconds()),
             "times": line.times,

@@ -1,5 +1,6 @@
 //! The benchmark's figures as text.
 
+use dasyflexa::bench::placement;
 use dasyflexa::front::{grouped, significant};
 
 use crate::report::{Line, Results};
@@ -59,7 +60,8 @@ pub fn milliseconds(seconds: f64) -> String {
 
 impl Results<'_> {
     pub fn text(&self) -> String {
-        [self.heading(), self.times(), self.costs(), self.counters()].join("\n")
+        let tables = [self.times(), self.costs(), self.places(), self.counters()];
+        format!("{}\n{}", self.heading(), tables.join("\n"))
     }
 
     fn counters<'a>(&'a self) -> String {
@@ -135,6 +137,24 @@ impl Results<'_> {
             })
             .optional("missed target", |line| {
                 (!line.run.has_reached_target).then(|| line.run.report.status.to_string())
+            })
+            .text()
+    }
+
+    fn places(&self) -> String {
+        let spread = |level: usize| {
+            move |line: &Line| {
+                let cpus = &line.run.report.cpus;
+                (!cpus.is_empty()).then(|| placement::spread(cpus)[level].to_string())
+            }
+        };
+        self.cases()
+            .optional("NUMA nodes", spread(0))
+            .optional("caches", spread(1))
+            .optional("cores", spread(2))
+            .column("CPUs", |line| match &line.run.report.cpus[..] {
+                [] => "not pinned".into(),
+                cpus => placement::list(cpus),
             })
             .text()
     }

@@ -1,6 +1,7 @@
 //! The rank to use when none is given, and where the search for λ starts.
 
 use super::{Bias, Entries, Options, Scale, Weighting};
+use crate::engine::{Team, parallel};
 use crate::{Peers, Result};
 
 /// `options` with a rank. Their scale must have been chosen.
@@ -26,18 +27,15 @@ pub(super) fn ranked((rows, cols): (usize, usize), entries: usize, options: Opti
 pub(super) fn noise_edge(
     entries: &Entries<'_>,
     weighting: Weighting,
+    team: &Team,
     peers: &Peers,
 ) -> Result<f64> {
     let (rows, cols) = entries.shape();
     let [by_row, by_col] =
         [(rows, &entries.rows), (cols, &entries.cols)].map(|(len, indices)| -> Result<_> {
-            let mut weight_sums = vec![0.0; len];
-            indices
-                .iter()
-                .enumerate()
-                .for_each(|(at, &index)| weight_sums[index as usize] += entries.weight(at));
-            peers.sum(&mut weight_sums)?;
-            let reciprocal = |&weight_sum: &f64| {
+            let term = |at: usize| (indices[at] as usize, [entries.weight(at)]);
+            let weight_sums = entries.sums_by(len, term, team, peers)?;
+            let reciprocal = |&[weight_sum]: &[f64; 1]| {
                 if weight_sum > 0.0 {
                     weighting.of(weight_sum).recip()
                 } else {
@@ -47,11 +45,14 @@ pub(super) fn noise_edge(
             Ok(weight_sums.iter().map(reciprocal).collect::<Vec<_>>())
         });
     let (by_row, by_col) = (by_row?, by_col?);
-    let variances = entries
-        .iter()
-        .enumerate()
-        .map(|(at, (row, col, _))| entries.weight(at).powi(2) * by_row[row] * by_col[col]);
-    let mut total = [variances.sum()];
+    let variance = |at: usize| {
+        let (row, col) = (entries.rows[at] as usize, entries.cols[at] as usize);
+        entries.weight(at).powi(2) * by_row[row] * by_col[col]
+    };
+    let parts = parallel::ranges(team, entries.len(), entries.len(), |range| {
+        range.map(variance).sum::<f64>()
+    })?;
+    let mut total = [parts.iter().sum()];
     peers.sum(&mut total)?;
     let occupied = |side: &[f64]| side.iter().filter(|&&value| value > 0.0).count() as f64;
     Ok((total[0] / occupied(&by_row)).sqrt() + (total[0] / occupied(&by_col)).sqrt())

@@ -1,7 +1,13 @@
 //! The observed entries of a matrix, as the caller holds them.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
+use parking_lot::Mutex;
+
+use super::storage::index::split;
+use crate::engine::{Team, parallel};
+use crate::kernels::prefer_huge_pages;
 use crate::{Error, Peers, Result};
 
 /// Values in either precision, borrowed or owned. Slices and vectors convert into it.
@@ -48,6 +54,45 @@ impl Values<'_> {
             Self::F64(values) => pick(values, positions).into(),
         }
     }
+
+    fn without(&self, positions: &[usize], team: &Team) -> Result<Values<'static>> {
+        Ok(match self {
+            Self::F32(values) => omit(values, positions, team)?.into(),
+            Self::F64(values) => omit(values, positions, team)?.into(),
+        })
+    }
+}
+
+/// `items` without those at `positions`, which ascend.
+fn omit<T: Copy + Default + Send + Sync>(
+    items: &[T],
+    positions: &[usize],
+    team: &Team,
+) -> Result<Vec<T>> {
+    const PIECE: usize = 1 << 16;
+    let mut kept = vec![T::default(); items.len() - positions.len()];
+    prefer_huge_pages(&mut kept);
+    let before = |piece: usize| positions.partition_point(|&at| at < piece * PIECE);
+    let mut rest = &mut kept[..];
+    let pieces: Vec<_> = (items.chunks(PIECE).zip(0..))
+        .map(|(source, piece)| {
+            let omitted = &positions[before(piece)..before(piece + 1)];
+            let target = rest.split_off_mut(..source.len() - omitted.len());
+            (source, omitted, Mutex::new(target.unwrap_or_default()))
+        })
+        .collect();
+    parallel::ranges(team, items.len(), pieces.len(), |range| {
+        for (source, omitted, target) in &pieces[range] {
+            let (mut target, mut start) = (target.lock(), 0);
+            let ends = omitted.iter().map(|at| at % PIECE).chain([source.len()]);
+            for (skipped, end) in ends.enumerate() {
+                target[start - skipped..end - skipped].copy_from_slice(&source[start..end]);
+                start = end + 1;
+            }
+        }
+    })?;
+    drop(pieces);
+    Ok(kept)
 }
 
 fn pick<T: Copy>(items: &[T], positions: &[usize]) -> Vec<T> {
@@ -179,22 +224,83 @@ impl<'a> Entries<'a> {
         let stream = u64::from_le_bytes(*b"hold out") + peers.rank() as u64;
         let mut rng = crate::random::stream(seed, stream);
         // Selection sampling: an exact count in one pass, and the order of the entries is kept.
-        let (held, kept): (Vec<usize>, Vec<usize>) = (0..self.len()).partition(|&at| {
+        let is_held = |&at: &usize| {
             let is_held = rng.usize(..self.len() - at) < wanted;
             wanted -= usize::from(is_held);
             is_held
-        });
-        Ok((self.select(&kept), self.select(&held)))
+        };
+        let held: Vec<usize> = (0..self.len()).filter(is_held).collect();
+        self.split_at(&held, &Team::inline())
+    }
+
+    /// (The rest, the entries at `positions`, which ascend.)
+    pub(super) fn split_at(
+        &self,
+        positions: &[usize],
+        team: &Team,
+    ) -> Result<(Entries<'static>, Entries<'static>)> {
+        let weights = self.weights.as_ref();
+        let rest = Entries {
+            shape: self.shape,
+            rows: omit(&self.rows, positions, team)?.into(),
+            cols: omit(&self.cols, positions, team)?.into(),
+            values: self.values.without(positions, team)?,
+            weights: (weights.map(|weights| weights.without(positions, team))).transpose()?,
+        };
+        Ok((rest, self.select(positions)))
+    }
+
+    /// Runs `job` on ranges that cover the entries. There are few enough for each to keep
+    /// something for every one of `groups`.
+    pub(super) fn in_shares<R: Send>(
+        &self,
+        groups: usize,
+        team: &Team,
+        job: impl Fn(Range<usize>) -> R + Sync,
+    ) -> Result<Vec<R>> {
+        let hands = parallel::hands(team, self.len());
+        let count = (self.len() / (16 * groups).max(1)).clamp(1, 4 * hands - 3);
+        parallel::jobs(team, self.len(), count, |share| {
+            job(split(self.len(), count, share))
+        })
+    }
+
+    /// For each of `groups`, the sums over all processes of the terms that `term` gives it from the
+    /// entries' positions.
+    pub(super) fn sums_by<const N: usize>(
+        &self,
+        groups: usize,
+        term: impl Fn(usize) -> (usize, [f64; N]) + Sync,
+        team: &Team,
+        peers: &Peers,
+    ) -> Result<Vec<[f64; N]>> {
+        let add = |sums: &mut [f64], terms: &[f64]| {
+            (sums.iter_mut().zip(terms)).for_each(|(sum, term)| *sum += term);
+        };
+        let mut shares = self.in_shares(groups, team, |range| {
+            let mut sums = vec![[0.0; N]; groups];
+            range
+                .map(&term)
+                .for_each(|(group, terms)| add(&mut sums[group], &terms));
+            sums
+        })?;
+        let mut sums = shares.pop().unwrap_or_default();
+        for share in shares {
+            add(sums.as_flattened_mut(), share.as_flattened());
+        }
+        peers.sum(sums.as_flattened_mut())?;
+        Ok(sums)
     }
 
     /// Checks that each entry lies in the matrix and is finite.
-    pub(super) fn validate(&self) -> Result<()> {
-        let is_bad = |(row, col, value): (usize, usize, f64)| {
-            row >= self.shape.0 || col >= self.shape.1 || !value.is_finite()
+    pub(super) fn validate(&self, team: &Team) -> Result<()> {
+        let is_bad = |&at: &usize| {
+            self.rows[at] as usize >= self.shape.0
+                || self.cols[at] as usize >= self.shape.1
+                || !self.values.get(at).is_finite()
         };
-        self.iter()
-            .position(is_bad)
-            .map_or(Ok(()), |at| Err(self.fault_at(at)))
+        let faults = self.in_shares(1, team, |mut range| range.find(is_bad))?;
+        (faults.into_iter().flatten().next()).map_or(Ok(()), |at| Err(self.fault_at(at)))
     }
 
     /// What is wrong with entry `at`, which the caller could not use.

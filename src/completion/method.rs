@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::storage::biases::{BiasModels, Each};
 use super::storage::index;
 use super::storage::normalisation::{Moments, Normalisation};
 use super::storage::start::InitialScale;
@@ -39,6 +40,9 @@ pub(super) trait Algorithm: Problem + Sized {
         Ok(())
     }
 
+    /// Frees what only a solve needs.
+    fn release(&mut self) {}
+
     /// Gets ready to iterate from the point on the board.
     fn prepare(
         &mut self,
@@ -56,6 +60,7 @@ pub(super) trait AnySolver: Send {
     fn set_values(&mut self, entries: &Entries<'_>, seed: u64, team: &Team) -> Result<()>;
     fn model(&self, team: &Team) -> Result<Model>;
     fn own_rows(&self) -> Entries<'static>;
+    fn fit_biases(&self, penalties: Each, sweeps: u64, team: &Team) -> Result<BiasModels>;
     /// Frees the entries and the workspaces. Only `model` may follow.
     fn release(&mut self);
     fn solve(
@@ -154,8 +159,13 @@ impl<V: Algorithm + Send> AnySolver for TypedSolver<V> {
         self.algorithm.state().own_rows()
     }
 
+    fn fit_biases(&self, penalties: Each, sweeps: u64, team: &Team) -> Result<BiasModels> {
+        self.algorithm.state().fit_biases(penalties, sweeps, team)
+    }
+
     fn release(&mut self) {
         self.workspaces.clear();
+        self.algorithm.release();
         for side in &mut self.algorithm.state_mut().sides {
             side.index = index::Index::zeroed(vec![0; side.index.rows() + 1], false);
         }

@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use super::method::{self, AnySolver, Checkpoint};
 use super::paper::Paper;
 use super::scaling::Scales;
-use super::storage::index::split;
+use super::storage::biases::{BiasModels, Each};
 use super::tuned::Tuned;
 use super::{Entries, Model, Options, Precision, Scale, defaults};
-use crate::engine::Team;
+use crate::engine::{Team, parallel};
 use crate::{Error, ErrorKind, Method, Peers, Progress, Report, Result, Settings, Status};
 
 /// Entries times lanes that keep one more worker usefully busy.
@@ -66,7 +66,7 @@ impl Solver {
         let scale = match options.scale {
             Scale::Auto => entries.evident_scale(&settings.peers)?,
             Scale::None => Scale::None,
-            scale => entries.validate().map(|()| scale)?,
+            scale => entries.validate(&Team::inline()).map(|()| scale)?,
         };
         let (shape, options) = (
             entries.shape(),
@@ -272,12 +272,22 @@ impl Solver {
 
     /// [`Model::rmse`], shared among the team and the peers.
     pub(super) fn rmse(&self, model: &Model, entries: &Entries<'_>) -> Result<f64> {
-        let workers = self.team.len();
-        let share = |worker| split(entries.len(), workers, worker);
-        let squares = (self.team).map(|worker| model.squared_error(entries, share(worker)))?;
+        let work = entries.len() * model.rank;
+        let squares = parallel::ranges(&self.team, work, entries.len(), |range| {
+            model.squared_error(entries, range)
+        })?;
         let mut sums = [squares.iter().sum(), entries.len() as f64];
         self.peers.sum(&mut sums)?;
         Ok((sums[0] / sums[1]).sqrt())
+    }
+
+    /// Models of biases alone, under each μ of `penalties`. The current point stays.
+    pub(super) fn fit_biases(&self, penalties: Each, sweeps: u64) -> Result<BiasModels> {
+        self.inner.fit_biases(penalties, sweeps, &self.team)
+    }
+
+    pub(super) fn team(&self) -> &Team {
+        &self.team
     }
 
     /// The typical size of a value, less the mean if there are biases.

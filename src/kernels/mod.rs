@@ -6,6 +6,7 @@ pub(crate) mod dense;
 mod entry;
 mod pages;
 mod portable;
+pub(crate) mod products;
 mod real;
 pub(crate) mod rows;
 mod simd;

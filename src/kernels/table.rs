@@ -139,7 +139,7 @@ impl<'a, T: Real> Table<'a, T> {
     }
 
     #[inline(always)]
-    pub(super) fn prefetch(&self, entries: &[Entry<T>]) {
+    pub fn prefetch(&self, entries: &[Entry<T>]) {
         for entry in entries {
             for line in 0..self.stride() {
                 prefetch_at((self.stored.first).wrapping_add(entry.other() * self.stride() + line));

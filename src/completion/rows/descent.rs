@@ -11,7 +11,7 @@ use super::workspace::Workspace;
 use crate::completion::storage::ridge::Ridge;
 use crate::completion::storage::state::State;
 use crate::engine::Tally;
-use crate::kernels::dense::{add_scaled, apply, dot, lanes, lanes_mut, multiply};
+use crate::kernels::dense::{add_scaled, dot, lanes, lanes_mut, multiply};
 use crate::kernels::rows::Chunk;
 use crate::kernels::{Isa, Kernel, Real, Row, Vector, entry_points};
 
@@ -29,6 +29,9 @@ const TYPICAL_ENTRIES_PER_LANE: usize = 16;
 pub(in crate::completion) struct StepRule {
     /// The most conjugate-gradient steps. With none, the block is only measured.
     pub steps: usize,
+    /// A row goes on only while its loss curves this many times as much as its penalty. Otherwise
+    /// the penalty keeps it well conditioned, and one step is nearly as good as several.
+    pub least_stiffness: f64,
     /// The multiple of their sum to take. Any below 2 lowers V.
     pub relaxation: f64,
     pub sampling: Sampling,
@@ -37,6 +40,7 @@ pub(in crate::completion) struct StepRule {
 impl StepRule {
     pub const NONE: Self = Self {
         steps: 0,
+        least_stiffness: 0.0,
         relaxation: 1.0,
         sampling: Sampling::NONE,
     };
@@ -225,11 +229,14 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
             }
             let slope = self.choose_direction(descent, (step > 0).then_some(last_descent));
             last_descent = descent;
-            let Some(length) = self.search_line(row, penalty, slope, descent) else {
+            let Some((length, is_stiff)) = self.search_line(row, penalty, slope, descent) else {
                 break;
             };
             add_scaled::<I, T>(isa, length, self.direction, x);
             add_scaled::<I, T>(isa, length, self.direction, self.moved);
+            if !is_stiff {
+                break;
+            }
         }
         if rule.steps > 0 {
             let (relaxation, nonnegative) = match self.is_constrained {
@@ -258,9 +265,14 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
                 step: self.downhill,
             }));
         }
-        let inverse = (self.preconditioner).inverse(self.state, self.side, weight_sum);
-        let scale = T::from_f64(-weight_sum.recip());
-        apply(self.isa, scale, self.gradient, inverse, self.downhill);
+        self.preconditioner.solve(
+            self.isa,
+            (self.state, self.side),
+            (weight_sum, penalty),
+            self.rule.steps == 0,
+            self.gradient,
+            self.downhill,
+        );
         None
     }
 
@@ -281,7 +293,8 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
         slope
     }
 
-    /// How far along `direction` V is least, unless rounding has left no answer.
+    /// How far along `direction` V is least, unless rounding has left no answer, and whether
+    /// the row is stiff enough to go on.
     #[inline(always)]
     fn search_line(
         &mut self,
@@ -289,16 +302,15 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
         penalty: Ridge,
         slope: f64,
         descent: f64,
-    ) -> Option<T> {
+    ) -> Option<(T, bool)> {
         let of_penalty =
             penalised::<I, T>(self.isa, penalty, self.mask, self.direction, self.scratch);
         let floor = LEAST_SHARE_OF_EXPECTED * (descent - of_penalty);
         let of_loss = (self.passes).curvature(row, self.direction, self.rule.sampling, floor);
         let length = slope / (of_penalty + of_loss);
         let longest = if self.is_constrained { 1.0 } else { MAX_LENGTH };
-        length
-            .is_finite()
-            .then_some(T::from_f64(length.clamp(0.0, longest)))
+        let is_stiff = of_loss >= self.rule.least_stiffness * of_penalty;
+        (length.is_finite()).then_some((T::from_f64(length.clamp(0.0, longest)), is_stiff))
     }
 }
 

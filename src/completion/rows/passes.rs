@@ -26,17 +26,9 @@ impl Sampling {
     };
 
     /// Every row for which it saves work.
-    pub fn rough(phase: u64) -> Self {
+    pub fn of_long_rows(phase: u64) -> Self {
         Self {
             least_len: 2 * LEAST_SAMPLE_LEN,
-            phase,
-        }
-    }
-
-    /// Rows whose sample is good to about 6%, which the longest over-relaxed step can bear.
-    pub fn fine(phase: u64) -> Self {
-        Self {
-            least_len: MAX_SAMPLE_LEN / 2 * ENTRIES_PER_SAMPLE,
             phase,
         }
     }

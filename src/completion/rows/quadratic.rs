@@ -56,7 +56,7 @@ impl<T: Real> Kernel for Inversion<'_, T> {
 
 /// Enough to keep a rounded Gram matrix positive definite with no penalty, and its inverse finite.
 #[inline(always)]
-fn jitter<T: Real>(gram: &[T], width: usize, penalty: Ridge) -> f64 {
+pub(super) fn jitter<T: Real>(gram: &[T], width: usize, penalty: Ridge) -> f64 {
     let trace: f64 = penalty
         .lanes()
         .map(|(lane, _)| gram[lane * (width + 1)].to_f64())

@@ -54,7 +54,7 @@ pub(crate) struct Bounds {
 impl Bounds {
     /// The bounds for a model of `entries`, which are all on this process, fitted under `scale`.
     pub fn of(entries: &Entries<'_>, scale: Scale) -> Result<Self> {
-        let profile = Profile::of(entries, &Peers::default())?;
+        let profile = Profile::of(entries, &crate::engine::Team::inline(), &Peers::default())?;
         let (mut all_steps, mut steps) = (Steps(Some(0)), vec![Steps(Some(0)); entries.shape.1]);
         let mut row_floors = vec![f64::INFINITY; entries.shape.0];
         for (row, col, value) in entries.iter() {

@@ -2,6 +2,7 @@
 
 use super::sizes;
 use crate::completion::{Entries, Scale};
+use crate::engine::Team;
 use crate::{Peers, Result};
 
 /// A table is dense if this share of its cells is known, and thin up to this many columns.
@@ -84,11 +85,16 @@ pub(crate) struct Profile {
 
 impl Profile {
     /// The entries must have been validated.
-    pub fn of(entries: &Entries<'_>, peers: &Peers) -> Result<Self> {
-        let mut cols = vec![Extent::EMPTY; entries.shape.1];
-        entries
-            .iter()
-            .for_each(|(_, col, value)| cols[col].add(value));
+    pub fn of(entries: &Entries<'_>, team: &Team, peers: &Peers) -> Result<Self> {
+        let mut shares = entries.in_shares(entries.shape.1, team, |range| {
+            let mut cols = vec![Extent::EMPTY; entries.shape.1];
+            range.for_each(|at| cols[entries.cols[at] as usize].add(entries.values.get(at)));
+            cols
+        })?;
+        let mut cols = shares.pop().unwrap_or_default();
+        for share in shares {
+            (cols.iter_mut().zip(share)).for_each(|(col, part)| col.join(part));
+        }
         if !peers.is_alone() {
             let own: Vec<_> = cols
                 .iter()
@@ -140,6 +146,7 @@ impl Profile {
     pub(in crate::completion) fn candidates(
         &self,
         entries: &Entries<'_>,
+        team: &Team,
         peers: &Peers,
     ) -> Result<Vec<Scale>> {
         let is_dense = self.is_dense();
@@ -148,7 +155,7 @@ impl Profile {
         if !is_measurable || !(self.all.range().powi(2) * self.all.count).is_normal() {
             return Ok(vec![Scale::None]);
         }
-        let row_spread = self.row_spread(entries, peers)?;
+        let row_spread = self.row_spread(entries, team, peers)?;
         if is_dense && row_spread >= VERY_UNLIKE_ROWS {
             return Ok(vec![Scale::Both]);
         }
@@ -177,17 +184,21 @@ impl Profile {
     }
 
     /// The standard deviation of the logarithm of the rows' sizes, or 0 if those explain little.
-    fn row_spread(&self, entries: &Entries<'_>, peers: &Peers) -> Result<f64> {
+    fn row_spread(&self, entries: &Entries<'_>, team: &Team, peers: &Peers) -> Result<f64> {
         let is_signed = self.all.least < -0.01 * self.all.most;
         // The logarithms are dear, so a cheaper pass rules most matrices out.
         let may_differ = match is_signed {
             true => {
                 self.is_dense()
-                    && sizes::share_of_small_rows(entries, VERY_NARROW, peers)? >= DECISIVE_SHARE
+                    && sizes::share_of_small_rows(entries, VERY_NARROW, team, peers)?
+                        >= DECISIVE_SHARE
             }
             false => {
                 let is_small = |value: f64| value > 0.0 && value < self.all.most / VERY_NARROW;
-                peers.total(entries.iter().any(|(.., value)| is_small(value)).into())? > 0
+                let any = |range: std::ops::Range<usize>| {
+                    range.map(|at| entries.values.get(at)).any(is_small)
+                };
+                peers.any(entries.in_shares(1, team, any)?.contains(&true))?
             }
         };
         if !may_differ {
@@ -217,7 +228,8 @@ impl Entries<'_> {
         if !is_dense(peers.total(self.len())? as f64, self.shape) {
             return Ok(Scale::None);
         }
-        self.validate()?;
-        Ok(Profile::of(self, peers)?.candidates(self, peers)?[0])
+        let team = &Team::inline();
+        self.validate(team)?;
+        Ok(Profile::of(self, team, peers)?.candidates(self, team, peers)?[0])
     }
 }

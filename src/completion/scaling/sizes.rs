@@ -2,6 +2,7 @@
 
 use super::{ColumnScales, Scales};
 use crate::completion::Entries;
+use crate::engine::Team;
 use crate::{Error, Peers, Result};
 
 /// Rows and columns take turns until no logarithm moves by more than this.
@@ -31,12 +32,15 @@ fn quotient([weight, sum]: [f64; 2]) -> f64 {
 /// Each column's weighted mean of `term`, a function of the column and the value.
 fn by_column(
     entries: &Entries<'_>,
+    team: &Team,
     peers: &Peers,
-    term: impl Fn(usize, f64) -> f64,
+    term: impl Fn(usize, f64) -> f64 + Sync,
 ) -> Result<Vec<[f64; 2]>> {
-    let terms = entries.iter().enumerate();
-    let terms = terms.map(|(at, (_, col, value))| (col, entries.weight(at), term(col, value)));
-    sums(entries.shape.1, terms, peers)
+    let terms = |at: usize| {
+        let (col, weight) = (entries.cols[at] as usize, entries.weight(at));
+        (col, [weight, weight * term(col, entries.values.get(at))])
+    };
+    entries.sums_by(entries.shape.1, terms, team, peers)
 }
 
 pub(super) fn mean(entries: &Entries<'_>, peers: &Peers) -> Result<f64> {
@@ -45,11 +49,20 @@ pub(super) fn mean(entries: &Entries<'_>, peers: &Peers) -> Result<f64> {
 }
 
 /// The share of the rows whose mean absolute value is `ratio` times below the mean of those.
-pub(super) fn share_of_small_rows(entries: &Entries<'_>, ratio: f64, peers: &Peers) -> Result<f64> {
-    let terms = entries
-        .iter()
-        .map(|(row, _, value)| (row, 1.0, value.abs()));
-    let mut sizes: Vec<f64> = sums(entries.shape.0, terms, peers)?
+pub(super) fn share_of_small_rows(
+    entries: &Entries<'_>,
+    ratio: f64,
+    team: &Team,
+    peers: &Peers,
+) -> Result<f64> {
+    let terms = |at: usize| {
+        (
+            entries.rows[at] as usize,
+            [1.0, entries.values.get(at).abs()],
+        )
+    };
+    let mut sizes: Vec<f64> = entries
+        .sums_by(entries.shape.0, terms, team, peers)?
         .into_iter()
         .map(quotient)
         .collect();
@@ -60,8 +73,12 @@ pub(super) fn share_of_small_rows(entries: &Entries<'_>, ratio: f64, peers: &Pee
 
 impl Entries<'_> {
     /// Each column's mean, or the mean of all entries where it has none.
-    pub(in crate::completion) fn column_means(&self, peers: &Peers) -> Result<Vec<f64>> {
-        let sums = by_column(self, peers, |_, value| value)?;
+    pub(in crate::completion) fn column_means(
+        &self,
+        team: &Team,
+        peers: &Peers,
+    ) -> Result<Vec<f64>> {
+        let sums = by_column(self, team, peers, |_, value| value)?;
         let all = (sums.iter()).fold([0.0; 2], |all, sums| [all[0] + sums[0], all[1] + sums[1]]);
         let own_or_all = |own: [f64; 2]| quotient(if own[0] > 0.0 { own } else { all });
         Ok(sums.into_iter().map(own_or_all).collect())
@@ -74,11 +91,14 @@ pub(super) fn standardising(
     is_centred: bool,
     peers: &Peers,
 ) -> Result<Scales> {
+    let team = &Team::inline();
     let centres = match is_centred {
-        true => entries.column_means(peers)?,
+        true => entries.column_means(team, peers)?,
         false => vec![0.0; entries.shape.1],
     };
-    let squares = by_column(entries, peers, |col, value| (value - centres[col]).powi(2))?;
+    let squares = by_column(entries, team, peers, |col, value| {
+        (value - centres[col]).powi(2)
+    })?;
     let size = |(col, (squares, centre)): (usize, ([f64; 2], &f64))| match quotient(squares).sqrt()
     {
         size if !size.is_finite() => Err(Error::input(format!(

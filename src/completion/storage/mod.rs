@@ -1,5 +1,6 @@
 //! The entries and the factors as the iteration holds them, in one process or across several.
 
+pub(super) mod biases;
 mod counting_sort;
 mod distribute;
 mod ghosts;

@@ -1,9 +1,11 @@
 //! The tuned method on the engine: every block sees all its entries, takes a preconditioned step
-//! for each row, and the factors are rebalanced now and then.
+//! for each row from an extrapolated point, and the factors are rebalanced now and then.
 
+mod momentum;
 mod rebalance;
 mod relaxation;
 
+use self::momentum::Momentum;
 use self::relaxation::Relaxation;
 use super::certificate;
 use super::method::{Algorithm, DEFAULT_MAX_SWEEPS, DEFAULT_TOLERANCE};
@@ -20,11 +22,11 @@ use crate::{Result, Settings};
 const BLOCKS_PER_SIDE_AND_WORKER: usize = 8;
 /// Smaller blocks would spend their time on the schedule.
 const MIN_BLOCK_ENTRIES: usize = 2048;
-const MAX_SWEEPS_BETWEEN_REBALANCING: u64 = 16;
 
 pub(super) struct Tuned<T: Real> {
     state: State<T>,
     relaxation: Relaxation,
+    momentum: Momentum<T>,
 }
 
 impl<T: Real> Algorithm for Tuned<T> {
@@ -43,6 +45,7 @@ impl<T: Real> Algorithm for Tuned<T> {
         let workspaces = team.map(|_| Workspace::new(&state, workers))?;
         Ok((
             Self {
+                momentum: Momentum::new(&state),
                 state,
                 relaxation: Relaxation::new(State::<T>::noise(), true, None),
             },
@@ -64,6 +67,7 @@ impl<T: Real> Algorithm for Tuned<T> {
         _team: &Team,
         workspaces: &mut [Workspace<T>],
     ) -> Result<()> {
+        self.momentum.forget();
         self.relaxation = Relaxation::new(
             State::<T>::noise(),
             std::mem::take(&mut self.state.is_random),
@@ -71,6 +75,42 @@ impl<T: Real> Algorithm for Tuned<T> {
         );
         workspaces.iter_mut().for_each(Workspace::invalidate);
         Ok(())
+    }
+
+    fn release(&mut self) {
+        self.momentum = Momentum::new(&self.state);
+    }
+}
+
+impl<T: Real> Tuned<T> {
+    /// Measures and moves the block in hand.
+    fn step(&self, turn: Turn, workspace: &mut Workspace<T>) -> Tally {
+        let (state, block) = (&self.state, turn.block);
+        let (side, may_sample) = (state.locate(block).0, !state.units.has_outliers);
+        let rule = self.relaxation.step_rule(turn.sweep, side, may_sample);
+        // Other rows read their factors again for the curvature, and so must keep them in cache.
+        let least_len = rule.sampling.least_len;
+        if !suits_tiles(state, side) || least_len == usize::MAX {
+            return descend(state, block, rule, None, workspace);
+        }
+        let mut gradients = std::mem::take(&mut workspace.gradients);
+        let loss = state.simd.run(Tiled {
+            state,
+            block,
+            factors: &workspace.factors,
+            table: state.sides[1 - side].table(state.layout.lines, workspace.may_round),
+            tile_bytes: TILE_BYTES,
+            least_len,
+            gradients: &mut gradients,
+        });
+        let known = TiledGradients {
+            gradients: &gradients,
+            least_len,
+        };
+        let mut tally = descend(state, block, rule, Some(known), workspace);
+        workspace.gradients = gradients;
+        tally.objective += if side == 1 { loss / 2.0 } else { 0.0 };
+        tally
     }
 }
 
@@ -97,31 +137,17 @@ impl<T: Real> Problem for Tuned<T> {
     }
 
     fn respond(&self, turn: Turn, workspace: &mut Workspace<T>) -> Result<Tally> {
-        let (state, block) = (&self.state, turn.block);
-        let (side, may_sample) = (state.locate(block).0, !state.units.has_outliers);
-        let rule = self.relaxation.step_rule(turn.sweep, side, may_sample);
-        // Other rows read their factors again for the curvature, and so must keep them in cache.
-        let least_len = rule.sampling.least_len;
-        if !suits_tiles(state, side) || least_len == usize::MAX {
-            return Ok(descend(state, block, rule, None, workspace));
+        let (state, weight) = (&self.state, self.relaxation.momentum(turn.sweep));
+        let side = state.locate(turn.block).0;
+        self.relaxation.note(turn.sweep);
+        if side == 0 {
+            self.momentum.extrapolate(state, turn, weight, workspace);
         }
-        let mut gradients = std::mem::take(&mut workspace.gradients);
-        let loss = state.simd.run(Tiled {
-            state,
-            block,
-            factors: &workspace.factors,
-            table: state.sides[1 - side].table(state.layout.lines, workspace.may_round),
-            tile_bytes: TILE_BYTES,
-            least_len,
-            gradients: &mut gradients,
-        });
-        let known = TiledGradients {
-            gradients: &gradients,
-            least_len,
-        };
-        let mut tally = descend(state, block, rule, Some(known), workspace);
-        workspace.gradients = gradients;
-        tally.objective += if side == 1 { loss / 2.0 } else { 0.0 };
+        let tally = self.step(turn, workspace);
+        if side == 1 {
+            let weight = self.relaxation.momentum(turn.sweep + 1);
+            self.momentum.extrapolate(state, turn, weight, workspace);
+        }
         Ok(tally)
     }
 
@@ -134,28 +160,22 @@ impl<T: Real> Problem for Tuned<T> {
         self.state.measure(sweep)
     }
 
-    /// After sweeps 1, 2, 3, 4, 8, 16, 32, 48, …
     fn sweeps_until_global_step(&self, sweeps: u64) -> Option<u64> {
-        let next = if sweeps < 4 {
-            sweeps + 1
-        } else {
-            (sweeps + 1).next_power_of_two()
-        };
-        Some((next - sweeps).clamp(1, MAX_SWEEPS_BETWEEN_REBALANCING))
+        Some(self.relaxation.next_rebalancing(sweeps) - sweeps)
     }
 
     fn global_step(
         &mut self,
-        sweeps: u64,
+        _sweeps: u64,
         team: &Team,
         workspaces: &mut [Workspace<T>],
     ) -> Result<Option<Measure>> {
-        self.relaxation.adapt(sweeps);
-        rebalance::rebalance(&mut self.state, team, workspaces)?;
+        rebalance::rebalance(&mut self.state, &self.momentum, team, workspaces)?;
         Ok(None)
     }
 
     fn certify(&mut self, team: &Team, workspaces: &mut [Workspace<T>]) -> Result<Measure> {
+        self.momentum.settle(&self.state, team, workspaces)?;
         certificate::certify(&self.state, true, team, workspaces.iter_mut().collect())
     }
 }

@@ -4,75 +4,61 @@
 
 use faer::{Mat, Side};
 
+use super::momentum::Momentum;
 use crate::Result;
 use crate::completion::rows::workspace::Workspace;
 use crate::completion::storage::state::State;
-use crate::engine::Team;
-use crate::kernels::dense::{apply, lanes, lanes_mut};
-use crate::kernels::rows::add_gram;
-use crate::kernels::{
-    Buffer, Entry, Isa, Kernel, Real, Row, SLACK, Table, entry_points, zeroed_vec,
-};
+use crate::engine::{Board, Team, parallel};
+use crate::kernels::dense::{lanes, lanes_mut};
+use crate::kernels::products::{OuterProducts, Products, RUN};
+use crate::kernels::{Buffer, Real, zeroed_vec};
 
 /// Added to each Gram matrix, relative to its trace, so that A stays well conditioned when the
 /// factors lose rank.
 const RIDGE: f64 = 1e-6;
 /// Rows summed in the iteration's precision before they join the total in f64.
-const CHUNK: usize = 256;
+const CHUNK: usize = 16 * RUN;
 
 /// Sums over the rows of a side that have entries.
-#[derive(Clone)]
+#[derive(Default)]
 struct Sums {
-    /// Σ w·x xᵀ, in rows of the layout's width.
+    /// The upper triangle of Σ w·x xᵀ, in rows of the layout's width. It is empty for no rows.
     gram: Vec<f64>,
     bias: f64,
     rows: f64,
 }
 
+impl Sums {
+    fn add_gram(&mut self, part: impl ExactSizeIterator<Item = f64>) {
+        self.gram.resize(self.gram.len().max(part.len()), 0.0);
+        (self.gram.iter_mut().zip(part)).for_each(|(total, part)| *total += part);
+    }
+}
+
 #[inline(never)]
 pub(super) fn rebalance<T: Real>(
     state: &mut State<T>,
+    momentum: &Momentum<T>,
     team: &Team,
     workspaces: &mut [Workspace<T>],
 ) -> Result<()> {
-    let (shared, workers, layout) = (&*state, workspaces.len(), state.layout);
-    let zero = Sums {
-        gram: vec![0.0; layout.used * layout.width],
-        bias: 0.0,
-        rows: 0.0,
-    };
-    let shares = team.map_with(workspaces.iter_mut().collect(), |worker, workspace| {
-        let mut sums = [zero.clone(), zero.clone()];
-        for block in shared.home_blocks(worker, workers) {
-            let factors = shared.load(block, &mut workspace.factors);
-            shared.simd.run(Summing {
-                state: shared,
-                block,
-                factors,
-                sums: &mut sums[shared.locate(block).0],
-            });
-        }
-        sums
+    let (shared, layout) = (&*state, state.layout);
+    let mut shares: Vec<[Sums; 2]> = workspaces.iter().map(|_| Default::default()).collect();
+    let states = shares.iter_mut().collect();
+    parallel::jobs_with(team, states, shared.blocks(), |sums, block| {
+        // The second side's board is a step ahead of the first's, and that is no imbalance.
+        let side = shared.locate(block).0;
+        let results = momentum.results_of(shared, block).filter(|_| side == 1);
+        let board = results.unwrap_or(&shared.sides[side].board);
+        add_block(shared, block, board, &mut sums[side]);
     })?;
-    let mut sums = [0, 1].map(|side| {
-        shares
-            .iter()
-            .map(|share| &share[side])
-            .fold(zero.clone(), |mut total, share| {
-                total
-                    .gram
-                    .iter_mut()
-                    .zip(&share.gram)
-                    .for_each(|(total, share)| *total += share);
-                Sums {
-                    bias: total.bias + share.bias,
-                    rows: total.rows + share.rows,
-                    ..total
-                }
-            })
-    });
-
-    for sums in &mut sums {
+    let mut sums: [Sums; 2] = Default::default();
+    for (side, sums) in sums.iter_mut().enumerate() {
+        sums.gram = vec![0.0; layout.used * layout.width];
+        for share in shares.iter().map(|share| &share[side]) {
+            sums.add_gram(share.gram.iter().copied());
+            (sums.bias, sums.rows) = (sums.bias + share.bias, sums.rows + share.rows);
+        }
         sums.gram.extend([sums.bias, sums.rows]);
         shared.peers.sum(&mut sums.gram)?;
         [sums.rows, sums.bias] = [(); 2].map(|()| sums.gram.pop().unwrap_or(0.0));
@@ -87,21 +73,18 @@ pub(super) fn rebalance<T: Real>(
         shared.peers.broadcast(lanes_mut::<T>(transform))?;
     }
     let mean_biases = sums.map(|sums| sums.bias / sums.rows);
-    team.map_with(workspaces.iter_mut().collect(), |worker, workspace| {
-        workspace.invalidate();
-        for block in shared.home_blocks(worker, workers) {
-            let (side, _) = shared.locate(block);
-            let factors = shared.load(block, &mut workspace.factors);
-            let (transform, mean_bias) = (&transforms[side][..], mean_biases[side]);
-            shared.simd.run(Transforming {
-                state: shared,
-                block,
-                factors,
-                transform,
-                mean_bias,
-            });
-            shared.store(block, &workspace.factors);
+    workspaces.iter_mut().for_each(Workspace::invalidate);
+    let states = workspaces.iter_mut().collect();
+    parallel::jobs_with(team, states, shared.blocks(), |workspace, block| {
+        let (side, rows) = shared.rows_of(block);
+        let change = (&transforms[side][..], mean_biases[side]);
+        let factors = &mut workspace.factors[..rows.len() * layout.lines];
+        if let Some(results) = momentum.results_of(shared, block) {
+            transform_block(shared, block, results, change, factors);
+            results.store(rows.start * layout.width, lanes::<T>(factors));
         }
+        transform_block(shared, block, &shared.sides[side].board, change, factors);
+        shared.store(block, factors);
     })?;
     state.offset += mean_biases[0] + mean_biases[1];
     state.refresh_ghosts()
@@ -126,7 +109,7 @@ fn transforms<T: Real>(state: &State<T>, sums: &[Sums; 2]) -> Option<[Mat<f64>; 
     let [gram_x, gram_y] = [0, 1].map(|side| {
         let ridge = RIDGE * trace(side);
         Mat::from_fn(rank, rank, |i, j| {
-            lambdas[side] * sums[side].gram[i * width + j] + f64::from(i == j) * ridge
+            lambdas[side] * sums[side].gram[i.min(j) * width + i.max(j)] + f64::from(i == j) * ridge
         })
     });
     if state.options.nonnegative {
@@ -176,87 +159,60 @@ fn padded<T: Real>(state: &State<T>, transform: &Mat<f64>) -> Buffer<T::Line> {
     lines
 }
 
-struct Summing<'a, T: Real> {
-    state: &'a State<T>,
-    block: usize,
-    factors: &'a [T::Line],
-    sums: &'a mut Sums,
-}
-
-impl<T: Real> Kernel for Summing<'_, T> {
-    type Output = ();
-    entry_points!();
-
-    #[inline(always)]
-    fn run<I: Isa>(self, isa: I) {
-        let Self {
-            state,
-            block,
-            factors,
-            sums,
-        } = self;
-        let ((side, rows), layout) = (state.rows_of(block), state.layout);
-        let table = Table::<T>::new(factors, layout.lines);
-        let mut gram = zeroed_vec(layout.used * layout.lines);
-        let (mut entries, mut weights) = (
-            [Entry::new(0, T::ZERO); CHUNK + SLACK],
-            [0.0; CHUNK + SLACK],
+/// Adds the rows of `block`, as `board` holds them, to `sums`.
+fn add_block<T: Real>(state: &State<T>, block: usize, board: &Board<T>, sums: &mut Sums) {
+    let ((side, rows), layout) = (state.rows_of(block), state.layout);
+    let [mut gram, mut run] = [layout.used, RUN].map(|rows| zeroed_vec(rows * layout.lines));
+    let (side, lines) = (&state.sides[side], layout.lines);
+    for (number, weight_sums) in side.weight_sums[rows.clone()].chunks(RUN).enumerate() {
+        let (first, factors) = (
+            rows.start + number * RUN,
+            &mut run[..weight_sums.len() * lines],
         );
-        for (chunk, weight_sums) in state.sides[side].weight_sums[rows]
-            .chunks(CHUNK)
-            .enumerate()
+        board.load(first * layout.width, lanes_mut::<T>(factors));
+        for (x, &weight_sum) in (lanes_mut::<T>(factors).chunks_mut(layout.width)).zip(weight_sums)
         {
-            for (at, &weight_sum) in weight_sums.iter().enumerate() {
-                entries[at] = Entry::new((chunk * CHUNK + at) as u32, T::ZERO);
-                weights[at] = state.options.weighting.of(weight_sum);
-                sums.rows += f64::from(weight_sum > 0.0);
-                sums.bias += state
-                    .penalty_of(side, weight_sum)
-                    .bias_of::<T>(&factors[entries[at].other() * layout.lines..][..layout.lines]);
-            }
-            add_gram(
-                isa,
-                Row {
-                    entries: &entries,
-                    weights: Some(&weights),
-                    len: weight_sums.len(),
-                },
-                table,
-                &mut gram,
-            );
-            for (total, part) in sums.gram.iter_mut().zip(lanes_mut::<T>(&mut gram)) {
-                *total += std::mem::replace(part, T::ZERO).to_f64();
-            }
+            sums.rows += f64::from(weight_sum > 0.0);
+            sums.bias += side.bias_lane.map_or(0.0, |lane| x[lane].to_f64());
+            let root = T::from_f64(state.options.weighting.of(weight_sum).sqrt());
+            x.iter_mut().for_each(|x| *x *= root);
+        }
+        state.simd.run(OuterProducts::<T> {
+            lines,
+            factors,
+            gram: &mut gram,
+        });
+        if ((number + 1) * RUN).is_multiple_of(CHUNK) || first + RUN >= rows.end {
+            let parts = lanes_mut::<T>(&mut gram).iter_mut();
+            sums.add_gram(parts.map(|part| std::mem::replace(part, T::ZERO).to_f64()));
         }
     }
 }
 
-struct Transforming<'a, T: Real> {
-    state: &'a State<T>,
+/// Writes the rows of `block`, as `board` holds them, times `transform` and less `mean_bias`.
+fn transform_block<T: Real>(
+    state: &State<T>,
     block: usize,
-    factors: &'a mut [T::Line],
-    transform: &'a [T::Line],
-    mean_bias: f64,
-}
-
-impl<T: Real> Kernel for Transforming<'_, T> {
-    type Output = ();
-    entry_points!();
-
-    #[inline(always)]
-    fn run<I: Isa>(self, isa: I) {
-        let (side, rows) = self.state.rows_of(self.block);
-        let (side, lines) = (&self.state.sides[side], self.state.layout.lines);
-        let mut before = zeroed_vec(lines);
-        for (x, &weight_sum) in self
-            .factors
-            .chunks_exact_mut(lines)
-            .zip(&side.weight_sums[rows])
-        {
-            before.copy_from_slice(x);
-            apply(isa, T::ONE, &before, self.transform, x);
-            if let Some(lane) = side.bias_lane.filter(|_| weight_sum > 0.0) {
-                lanes_mut::<T>(x)[lane] = lanes::<T>(&before)[lane] - T::from_f64(self.mean_bias);
+    board: &Board<T>,
+    (transform, mean_bias): (&[T::Line], f64),
+    factors: &mut [T::Line],
+) {
+    let ((side, rows), layout) = (state.rows_of(block), state.layout);
+    let (side, lines) = (&state.sides[side], layout.lines);
+    let mut run = zeroed_vec(RUN * lines);
+    for (first, products) in rows.step_by(RUN).zip(factors.chunks_mut(RUN * lines)) {
+        let before = &mut run[..products.len()];
+        board.load(first * layout.width, lanes_mut::<T>(before));
+        state.simd.run(Products::<T> {
+            lines,
+            factors: before,
+            matrix: transform,
+            products,
+        });
+        let Some(lane) = side.bias_lane else { continue };
+        for (x, &weight_sum) in (products.chunks_mut(lines)).zip(&side.weight_sums[first..]) {
+            if weight_sum > 0.0 {
+                lanes_mut::<T>(x)[lane] -= T::from_f64(mean_bias);
             }
         }
     }

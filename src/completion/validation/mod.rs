@@ -7,13 +7,17 @@ use std::time::Instant;
 use penalties::{Budget, Search, Tuned};
 
 use super::scaling::{Profile, Scales};
+use super::storage::index::split;
 use super::{Entries, Factors, Model, Options, Scale, defaults};
+use crate::engine::Team;
 use crate::{Peers, Result, Settings, random};
 
 /// Below this a held-out share says nothing, and a small penalty is taken on trust.
 const FEWEST_ENTRIES: usize = 40;
 /// More held-out entries than this would not change the choice.
 const MOST_HELD_OUT: f64 = 200_000.0;
+/// Fewer entries are gone through before workers could be started.
+const MANY_ENTRIES: usize = 500_000;
 /// A scaled table with fewer entries has a fifth of them held out, and not a tenth.
 const SMALL_TABLE: usize = 5000;
 /// A tall, dense table is searched on a sample of at least this many rows, and of this many for
@@ -56,13 +60,16 @@ pub(super) fn choose<'a>(
     observer: Option<&'a mut dyn FnMut(usize, usize)>,
 ) -> Result<Choice> {
     let (started, peers) = (Instant::now(), &settings.peers);
+    let team = team_for_passes(entries, settings)?;
     // Checked whole, so that an error names the caller's entry and not its place after the split.
-    entries.validate()?;
+    entries.validate(&team)?;
     let profile = (options.scale != Scale::None)
-        .then(|| Profile::of(entries, peers))
+        .then(|| Profile::of(entries, &team, peers))
         .transpose()?;
     let scales = match &profile {
-        Some(profile) if options.scale == Scale::Auto => profile.candidates(entries, peers)?,
+        Some(profile) if options.scale == Scale::Auto => {
+            profile.candidates(entries, &team, peers)?
+        }
         _ => vec![options.scale],
     };
     let with_scale = |&scale: &Scale| {
@@ -98,8 +105,7 @@ pub(super) fn choose<'a>(
         true => 0.2,
         false => (MOST_HELD_OUT / peers.total(searched.len())? as f64).min(0.1),
     };
-    // Another stream than a caller's own split with this seed.
-    let (kept, held_out) = searched.split_among(fraction, !settings.seed, peers)?;
+    let (kept, held_out) = hold_out(searched, fraction, &team, settings)?;
     // The most thorough scaling gives the units that are fair to small rows and columns.
     let judged = Options {
         scale: scales[scales.len() - 1],
@@ -110,8 +116,10 @@ pub(super) fn choose<'a>(
         held_out: &held_out,
         peers,
     };
-    let means = kept.column_means(peers)?;
+    let means = kept.column_means(&team, peers)?;
     let error_of_means = judge.error(|_, col| means[col])?;
+    // Each search starts its own workers, on the same cores.
+    drop(team);
 
     let mut budget = Budget::new(settings, started, observer, candidates.len());
     let (mut best, mut kept): (Option<(f64, Tuned)>, _) = (None, Some(kept));
@@ -156,6 +164,33 @@ pub(super) fn choose<'a>(
         options: tuned.options,
         model: Some(tuned.model),
     })
+}
+
+/// Workers for the passes over `entries` that come before a search.
+fn team_for_passes(entries: &Entries<'_>, settings: &Settings) -> Result<Team> {
+    match entries.len() < MANY_ENTRIES {
+        true => Ok(Team::inline()),
+        false => Team::for_rank(settings, 4 * entries.len() / MANY_ENTRIES, true),
+    }
+}
+
+/// Splits off a random `fraction` of the entries: (the rest, those held out).
+fn hold_out(
+    entries: &Entries<'_>,
+    fraction: f64,
+    team: &Team,
+    settings: &Settings,
+) -> Result<(Entries<'static>, Entries<'static>)> {
+    // Another stream than a caller's own split with this seed.
+    let (seed, peers) = (!settings.seed, &settings.peers);
+    if peers.total(entries.len())? < MANY_ENTRIES {
+        return entries.split_among(fraction, seed, peers);
+    }
+    // One of each run of entries, which takes no pass over them.
+    let runs = (fraction * entries.len() as f64) as usize;
+    let mut rng = random::stream(seed, peers.rank() as u64);
+    let held = (0..runs).map(|run| rng.usize(split(entries.len(), runs, run)));
+    entries.split_at(&held.collect::<Vec<_>>(), team)
 }
 
 /// Measures predictions of the held-out entries, in the same units for every scaling.
@@ -212,7 +247,7 @@ fn extrapolate(
     given: &Options,
     peers: &Peers,
 ) -> Result<Tuned> {
-    let edge = |entries| defaults::noise_edge(entries, given.weighting, peers);
+    let edge = |entries| defaults::noise_edge(entries, given.weighting, &Team::inline(), peers);
     let growth = edge(entries)? / edge(sample)?;
     let Options { lambda, xi, .. } = &mut tuned.options;
     match given.xi {

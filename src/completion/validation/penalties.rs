@@ -5,23 +5,30 @@
 use std::time::Instant;
 
 use crate::completion::scaling::Scales;
+use crate::completion::storage::biases::{CANDIDATES, Each};
 use crate::completion::{Bias, Entries, Model, Options, Solver, defaults};
+use crate::engine::parallel;
 use crate::random::{self, Rng};
 use crate::{Method, Result, Settings, Status};
 
 const UNTESTED_SHARE_OF_EDGE: f64 = 0.01;
 /// μ pulls a bias towards zero as that many entries at the offset would, so it needs no scale.
-const BIAS_LAMBDAS: [f64; 8] = [32.0, 16.0, 8.0, 4.0, 2.0, 1.0, 0.25, 0.01];
+const BIAS_LAMBDAS: Each = [32.0, 16.0, 8.0, 4.0, 2.0, 1.0, 0.25, 0.01];
+const LEAST_BIAS_SWEEPS: u64 = 3;
 const PATH_START: f64 = 2.0;
 const PATH_LEN: usize = 20;
 const PATH_RATIO: f64 = 1.6;
 /// The path ends once the error is this far above its best, or has not improved for three steps.
 const CLEARLY_WORSE: f64 = 1.004;
-/// A point on the path only has to rank its λ.
-const PATH_TOLERANCE: f64 = 4e-3;
+/// It also ends once the error has given back this share of what the factors had gained.
+const SHARE_GIVEN_BACK: f64 = 0.02;
+/// A point on the path only has to rank its λ. The tolerance rises from the first to the second as
+/// the problem grows beyond `FEW_ENTRIES`.
+const PATH_TOLERANCE: [f64; 2] = [4e-3, 2.5e-2];
+const FEW_ENTRIES: f64 = 10_000.0;
 /// Small problems get more sweeps: they cost little, and nearly noiseless ones need them.
 const PATH_ENTRY_VISITS: u64 = 1_000_000;
-const PATH_SWEEPS: [u64; 2] = [8, 200];
+const PATH_SWEEPS: [u64; 2] = [10, 200];
 
 /// On a scaled table the error levels out as λ falls, while the solves grow long. So there a step
 /// must bring it below this share of the best, and the path ends at the first that does not.
@@ -61,7 +68,7 @@ impl<'a> Budget<'a> {
         observer: Option<&'a mut dyn FnMut(usize, usize)>,
         searches: usize,
     ) -> Self {
-        let most_tried = searches * (BIAS_LAMBDAS.len() + PATH_LEN);
+        let most_tried = searches * PATH_LEN;
         Self {
             settings,
             started,
@@ -89,9 +96,10 @@ fn quick_solver(
     visits_per_sweep: usize,
 ) -> Result<Solver> {
     let sweeps = PATH_ENTRY_VISITS / visits_per_sweep.max(1) as u64;
+    let tolerance = PATH_TOLERANCE[0] * (visits_per_sweep as f64 / FEW_ENTRIES).sqrt();
     let quick = Settings {
         method: Method::Tuned,
-        tolerance: Some(PATH_TOLERANCE),
+        tolerance: Some(tolerance.clamp(PATH_TOLERANCE[0], PATH_TOLERANCE[1])),
         max_sweeps: Some(sweeps.clamp(PATH_SWEEPS[0], PATH_SWEEPS[1])),
         ..settings.clone()
     };
@@ -108,12 +116,12 @@ pub(super) fn on_trust(
     options: &Options,
     settings: &Settings,
 ) -> Result<Options> {
-    let scale = quick_solver(entries, options, settings, 1)?.scale();
-    let edge = defaults::noise_edge(entries, options.weighting, &settings.peers)?;
+    let solver = quick_solver(entries, options, settings, 1)?;
+    let edge = defaults::noise_edge(entries, options.weighting, solver.team(), &settings.peers)?;
     let bias_lambda = options.bias_lambda.unwrap_or(BIAS_LAMBDAS[7]);
     Ok(with_penalties(
         options,
-        UNTESTED_SHARE_OF_EDGE * scale * edge,
+        UNTESTED_SHARE_OF_EDGE * solver.scale() * edge,
         bias_lambda,
     ))
 }
@@ -166,14 +174,16 @@ impl Search<'_, '_> {
 
     fn penalties(&mut self, kept: Entries<'_>, is_scaled: bool) -> Result<Tuned> {
         let (options, settings) = (self.options, self.budget.settings);
-        // Biases alone settle in a few sweeps.
-        let sweeps = self.solver.settings_mut().max_sweeps;
-        self.solver.settings_mut().max_sweeps = sweeps.map(|sweeps| sweeps.div_ceil(3));
-        let (bias_lambda, biases_only_rmse, mut model) = self.biases()?;
-        self.solver.settings_mut().max_sweeps = sweeps;
-        let noise = self.solver.rmse(&model, &kept)?;
-        let first =
-            PATH_START * noise * defaults::noise_edge(&kept, options.weighting, &settings.peers)?;
+        let (bias_lambda, noise, mut model) = self.biases(&kept)?;
+        let biases_only_rmse = self.solver.rmse(&model, self.held_out)?;
+        let first = PATH_START
+            * noise
+            * defaults::noise_edge(
+                &kept,
+                options.weighting,
+                self.solver.team(),
+                &settings.peers,
+            )?;
         drop(kept);
         // The biases alone stand for the penalty a step above the path.
         let mut trials = vec![Trial {
@@ -200,7 +210,13 @@ impl Search<'_, '_> {
             if error < trials[best].error {
                 (best, best_model) = (trials.len() - 1, model.clone());
             }
-            if has_levelled || error > CLEARLY_WORSE * trials[best].error || trials.len() - best > 3
+            let gain = biases_only_rmse - trials[best].error;
+            let has_turned = biases_only_rmse > CLEARLY_WORSE * trials[best].error
+                && error > trials[best].error + SHARE_GIVEN_BACK * gain;
+            if has_levelled
+                || has_turned
+                || error > CLEARLY_WORSE * trials[best].error
+                || trials.len() - best > 3
             {
                 break;
             }
@@ -239,37 +255,46 @@ impl Search<'_, '_> {
         Ok(best)
     }
 
-    /// The best μ for a model with no factors, its error, and that model.
-    fn biases(&mut self) -> Result<(f64, f64, Model)> {
-        let given = self
-            .options
-            .bias_lambda
-            .or((self.options.bias == Bias::None).then_some(0.0));
-        let candidates = given
-            .as_ref()
-            .map_or(&BIAS_LAMBDAS[..], std::slice::from_ref);
-        let (error, model) = self.try_penalties(f64::INFINITY, candidates[0])?;
-        let mut best = (candidates[0], error, model);
-        for &bias_lambda in &candidates[1..] {
-            if self.budget.is_spent {
-                break;
-            }
-            let (error, model) = self.try_penalties(f64::INFINITY, bias_lambda)?;
-            if error >= best.1 {
-                break;
-            }
-            best = (bias_lambda, error, model);
+    /// The best μ for a model with no factors, its error on the `kept` entries, and that model.
+    fn biases(&mut self, kept: &Entries<'_>) -> Result<(f64, f64, Model)> {
+        let mut model = self.solver.model()?;
+        model.rows.values.fill(0.0);
+        model.cols.values.fill(0.0);
+        if self.options.bias == Bias::None {
+            let given = self.options.bias_lambda.unwrap_or(0.0);
+            return Ok((given, self.solver.rmse(&model, kept)?, model));
         }
-        best.2.rows.values.fill(0.0);
-        best.2.cols.values.fill(0.0);
-        Ok(best)
+        let candidates =
+            (self.options.bias_lambda).map_or(BIAS_LAMBDAS, |given| [given; CANDIDATES]);
+        // Biases alone settle in a few sweeps.
+        let sweeps = self.solver.settings_mut().max_sweeps.unwrap_or(0);
+        let fits = (self.solver).fit_biases(candidates, (sweeps / 3).max(LEAST_BIAS_SWEEPS))?;
+        let (held_out, len) = (self.held_out, self.held_out.len());
+        let parts = parallel::ranges(self.solver.team(), len * CANDIDATES, len, |range| {
+            let mut squares = [0.0; CANDIDATES];
+            for at in range {
+                let row = &fits.rows[held_out.rows[at] as usize];
+                let col = &fits.cols[held_out.cols[at] as usize];
+                for (k, sum) in squares.iter_mut().enumerate() {
+                    *sum += (fits.offsets[k] + row[k] + col[k] - held_out.values.get(at)).powi(2);
+                }
+            }
+            squares
+        })?;
+        let mut squares: Each = std::array::from_fn(|k| parts.iter().map(|part| part[k]).sum());
+        self.budget.settings.peers.sum(&mut squares)?;
+        // The penalty falls only for as long as that helps.
+        let best = (squares.windows(2).take_while(|pair| pair[1] < pair[0])).count();
+        model.offset = fits.offsets[best];
+        model.rows.biases = fits.rows.iter().map(|biases| biases[best]).collect();
+        model.cols.biases = fits.cols.iter().map(|biases| biases[best]).collect();
+        Ok((candidates[best], fits.errors[best], model))
     }
 
-    /// Solves from the current point, with no factors if `strength` is infinite.
+    /// Solves from the current point.
     fn try_penalties(&mut self, strength: f64, bias_lambda: f64) -> Result<(f64, Model)> {
         let chosen = with_penalties(self.options, strength, bias_lambda);
-        let [lambda, xi] = [chosen.lambda, chosen.xi]
-            .map(|penalty| penalty.filter(|_| strength.is_finite()).unwrap_or(f64::MAX));
+        let [lambda, xi] = [chosen.lambda, chosen.xi].map(|penalty| penalty.unwrap_or(strength));
         self.solver.set_penalties(lambda, xi, bias_lambda)?;
         let time_left = self
             .budget

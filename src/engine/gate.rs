@@ -27,13 +27,12 @@ impl Gate {
     #[inline(never)]
     fn wait<T>(&self, poll: &mut dyn FnMut() -> Option<T>, is_in_charge: bool) -> T {
         let mut wait = Wait::begin(is_in_charge);
-        while wait.spin() {
-            if let Some(value) = poll() {
-                return value;
-            }
-        }
         loop {
-            if let Some(value) = poll().or_else(|| self.park_unless(poll, wait.nap())) {
+            let value = match wait.spin() {
+                true => poll(),
+                false => self.park_unless(poll, wait.nap()),
+            };
+            if let Some(value) = value {
                 return value;
             }
         }

@@ -18,6 +18,7 @@ const POLLS_BEFORE_YIELDING: u32 = 8;
 pub(super) struct Wait {
     started: Instant,
     polls: u32,
+    has_napped: bool,
     next_look: Duration,
     lookout: Lookout,
     before: Activity,
@@ -34,6 +35,7 @@ impl Wait {
         Self {
             started: Instant::now(),
             polls: 0,
+            has_napped: false,
             next_look: FIRST_LOOK,
             lookout: Lookout::default(),
             before,
@@ -42,6 +44,13 @@ impl Wait {
 
     /// Lets a moment pass, or returns false if it is time to park.
     pub fn spin(&mut self) -> bool {
+        if std::mem::take(&mut self.has_napped) {
+            return true;
+        }
+        let waited = self.started.elapsed();
+        if waited >= SPINNING {
+            return false;
+        }
         self.polls += 1;
         // A yield gives a whole time slice to any other program on this core. It is for when the
         // thread that we wait for may be on this core too.
@@ -50,16 +59,16 @@ impl Wait {
         } else {
             (0..PAUSES_PER_POLL).for_each(|_| std::hint::spin_loop());
         }
-        let waited = self.started.elapsed();
         if waited >= self.next_look {
             self.lookout.look();
             self.next_look = waited + LOOK_PERIOD;
         }
-        waited < SPINNING
+        true
     }
 
     /// Call it before each parking. It returns the longest time to park for.
     pub fn nap(&mut self) -> Option<Duration> {
+        self.has_napped = true;
         self.lookout.look();
         match self.lookout.has_suspect() {
             true => Some(LOOK_PERIOD),

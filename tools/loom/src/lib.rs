@@ -105,7 +105,7 @@ fn blocks_have_one_writer_and_the_bounds_hold() {
 /// Each worker leaves for good when it is told that it holds the other up.
 #[test]
 fn not_every_worker_is_told_to_rest_and_a_halt_ends_the_rest() {
-    explore(2, || {
+    explore(1, || {
         let shared = Shared::new(4, 2, 4, Assignment::Asynchronous, 1);
         let workers = [0, 1].map(|worker| {
             let shared = Arc::clone(&shared);

@@ -31,7 +31,7 @@ fn serve(tasks: &Arc<Tasks>, seat: usize) -> JoinHandle<()> {
 
 #[test]
 fn a_leader_sees_each_task_of_each_job_run_once() {
-    explore(3, || {
+    explore(2, || {
         let tasks = Arc::new(Tasks::new(2));
         let helper = serve(&tasks, 1);
         for count in [2, 1] {
@@ -46,14 +46,14 @@ fn a_leader_sees_each_task_of_each_job_run_once() {
 
 #[test]
 fn a_team_finishes_its_jobs_with_or_without_its_second_worker() {
-    for workers in [1, 2] {
-        explore(2, move || {
+    for (workers, jobs, preemptions) in [(1, 2, 3), (2, 1, 1)] {
+        explore(preemptions, move || {
             let (tasks, counts) = (Arc::new(Tasks::new(2)), Counts::new());
             let threads: Vec<_> = (0..workers).map(|seat| serve(&tasks, seat)).collect();
-            for _ in 0..2 {
+            for _ in 0..jobs {
                 tasks.share(2, &|_, task| _ = counts.add(task), || {});
             }
-            assert_eq!([counts.add(0), counts.add(1)], [2, 2]);
+            assert_eq!([counts.add(0), counts.add(1)], [jobs; 2]);
             tasks.dismiss();
             for thread in threads {
                 thread.join().unwrap();

@@ -23,6 +23,25 @@ fn number(variable: &str, default: u64) -> u64 {
     std::env::var(variable).map_or(default, |text| text.parse().expect(variable))
 }
 
+/// Each of these trees has a mode softer than 1e-12, or one that rounding hides.
+#[test]
+fn the_softest_trees_do_not_pass_early() {
+    for seed in [347, 495, 1007, 1351, 1831] {
+        let mut trial = Trial::new(seed);
+        let settings = &mut trial.settings;
+        (
+            settings.threads,
+            settings.time_limit,
+            settings.straggler_factor,
+        ) = (Some(1), None, None);
+        let outcome = tree::run(trial);
+        assert!(
+            ["converged", "stalled"].contains(&outcome),
+            "seed {seed}: {outcome}"
+        );
+    }
+}
+
 #[test]
 fn no_hang_no_false_convergence_and_no_broken_bound() {
     let (first, count) = (

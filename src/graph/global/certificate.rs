@@ -238,8 +238,11 @@ impl StoppingTest {
             };
             most = most.max(excused).max(tolerance.powi(2) * since_start);
         }
-        // Nothing then has a scale, and the point is the minimiser to the last bits.
-        let is_unstressed = is_rounding && now.stress <= 4.0 * now.floor;
+        // The point is then the minimiser to the last bits. That excuses it from the tolerance only
+        // if there is no scale to hold it to.
+        let scale = largest.min(now.objective().abs());
+        let has_scale = 100.0 * now.floor < scale && tolerance * largest < 4.0 * now.floor;
+        let is_unstressed = is_rounding && now.stress <= 4.0 * now.floor && !has_scale;
         (
             most.max(if is_unstressed { 4.0 * now.floor } else { 0.0 }),
             is_unstressed,

@@ -15,6 +15,8 @@ use crate::graph::terms::differences::Nudges;
 
 /// Enough for a factor of a singular Hessian to survive rounding.
 const LEAST_DAMPING: f64 = 1e-13;
+/// For a problem that has shown modes softer than that.
+const FAINT_DAMPING: f64 = 1e-15;
 /// A mode that is softer than the damping gains more than the damped model says, by up to this
 /// factor: any softer one is lost in the rounding of the Hessian.
 const DAMPED_MODES: f64 = 1e4;
@@ -58,6 +60,12 @@ pub(crate) struct Corrector {
     /// By what share the last step's fall differed from the model's.
     misfit: f64,
     damping: f64,
+    /// Whether even the least damping has cut a step short.
+    has_soft_modes: bool,
+    /// The last step's fall, and how many steps in a row fitted the model and gained nearly as much
+    /// as the one before. Their linear solves must have ended too soon.
+    last_fall: f64,
+    crawls: i32,
     /// How often the limit on iterations has been doubled.
     doublings: u32,
     /// The corrections that this solve has kept, and the time of all that it tried.
@@ -68,7 +76,8 @@ pub(crate) struct Corrector {
 impl Corrector {
     pub fn begin_solve(&mut self) {
         (self.is_current, self.damping, self.count, self.time) = (false, 0.0, 0, Duration::ZERO);
-        self.misfit = 1.0;
+        (self.misfit, self.has_soft_modes) = (1.0, false);
+        (self.last_fall, self.crawls) = (f64::INFINITY, 0);
     }
 
     pub fn adapt_nudges(&mut self, pass: &GlobalPass, now: &Evaluation) {
@@ -119,7 +128,12 @@ impl Corrector {
         limits: (Goal, usize),
     ) -> Result<Outcome> {
         let model = self.model.as_mut().expect("the Hessian has been taken");
-        model.minimise(pass, &self.nudges, damping.max(LEAST_DAMPING), limits)
+        let least = if self.has_soft_modes {
+            FAINT_DAMPING
+        } else {
+            LEAST_DAMPING
+        };
+        model.minimise(pass, &self.nudges, damping.max(least), limits)
     }
 
     /// A bound on what the model can gain, if its condition number is at most `condition`. The work
@@ -191,6 +205,7 @@ impl Corrector {
             let is_trusted =
                 structure.has_term_hessian && pass.instance.peers.any(self.is_direct())?;
             let is_good = is_trusted || (halvings == 0 && fall > 0.25 * outcome.gain);
+            self.has_soft_modes |= is_flat && halvings == 0 && fall > 1.5 * outcome.gain;
             self.learn(&now, fall, outcome.gain, halvings);
             attempt = Attempt {
                 now,
@@ -225,6 +240,9 @@ impl Corrector {
             1.0
         };
         self.is_quadratic = self.misfit < 1e-6 || (self.is_quadratic && fall < 1e3 * now.noise());
+        let last_fall = std::mem::replace(&mut self.last_fall, fall);
+        let is_crawling = self.misfit < 0.01 && fall > 0.3 * last_fall;
+        self.crawls = (self.crawls + if is_crawling { 1 } else { -1 }).clamp(0, 6);
         // Once steps are small, a new Hessian would be the old one.
         let is_settled = self.misfit < 0.3 && fall <= 1e-6 * now.stress;
         self.is_current = self.is_stored() && (self.is_quadratic || is_settled);
@@ -278,6 +296,7 @@ impl Corrector {
         } else {
             share
         };
+        let share = share * 0.1_f64.powi(self.crawls);
         let goal = Goal::Step { share, settling };
         loop {
             let limit = (USUAL_ITERATIONS << self.doublings).min(MOST_ITERATIONS);
@@ -285,7 +304,9 @@ impl Corrector {
             *cost += 2.0 * outcome.iterations as f64;
             self.doublings += u32::from(outcome.is_unfinished && limit < MOST_ITERATIONS);
             if outcome.is_indefinite && outcome.gain == 0.0 && self.damping < MOST_DAMPING {
-                self.damp_more(FIRST_DAMPING);
+                if !std::mem::take(&mut self.has_soft_modes) {
+                    self.damp_more(FIRST_DAMPING);
+                }
                 continue;
             }
             let length = self.length_of_step(pass);

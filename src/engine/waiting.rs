@@ -8,6 +8,9 @@ use super::straggler;
 
 /// Longer than most waits for a block or a global step, and several times what parking costs.
 pub(super) const SPINNING: Duration = Duration::from_micros(200);
+/// A teammate at work will soon have more for this thread, which has a CPU to itself. Waking a
+/// large team for each of a leader's loops would take longer than the loop.
+pub(super) const SPINNING_BESIDE_TEAMMATE: Duration = Duration::from_millis(1);
 /// Most waits for a teammate are over before this, and need no system call.
 const FIRST_LOOK: Duration = Duration::from_micros(15);
 /// Longer than the monitor or an interrupt keeps a worker off its core.
@@ -48,13 +51,20 @@ impl Wait {
             return true;
         }
         let waited = self.started.elapsed();
-        if waited >= SPINNING {
+        self.polls += 1;
+        let is_alone = self.polls > POLLS_BEFORE_YIELDING && !lending::is_teammate_working();
+        if waited
+            >= if is_alone {
+                SPINNING
+            } else {
+                SPINNING_BESIDE_TEAMMATE
+            }
+        {
             return false;
         }
-        self.polls += 1;
         // A yield gives a whole time slice to any other program on this core. It is for when the
         // thread that we wait for may be on this core too.
-        if self.polls > POLLS_BEFORE_YIELDING && !lending::is_teammate_working() {
+        if is_alone {
             std::thread::yield_now();
         } else {
             (0..PAUSES_PER_POLL).for_each(|_| std::hint::spin_loop());

@@ -1,10 +1,12 @@
 //! The real clock that measures work, and the virtual clocks that it is charged to.
 
+use crate::engine::waiting;
+
 // What one CPU cannot measure is stated here, in seconds.
 /// A cache line's way from one core to another.
 pub(super) const LINE_TRANSFER: f64 = 100e-9;
 /// How long a waiting thread spins before it parks.
-const SPINNING: f64 = super::super::waiting::SPINNING.as_secs_f64();
+const SPINNING: f64 = waiting::SPINNING.as_secs_f64();
 /// From a signal until the first parked thread runs.
 pub(super) const WAKING: f64 = 20e-6;
 /// Parked threads wake one after another, this far apart.
@@ -69,12 +71,18 @@ pub(super) struct Clocks {
     pub workers: Vec<f64>,
     /// When the last parked thread woke.
     last_woken: f64,
+    /// Whether the calling thread stands for a leader, whose helpers spin for longer.
+    pub is_led: bool,
 }
 
 impl Clocks {
     /// Signals an idle worker at `signal`, and returns when it runs.
     pub fn wake(&mut self, worker: usize, signal: f64) -> f64 {
-        if signal - self.workers[worker] > SPINNING {
+        let spinning = match self.is_led {
+            true => waiting::SPINNING_BESIDE_TEAMMATE.as_secs_f64(),
+            false => SPINNING,
+        };
+        if signal - self.workers[worker] > spinning {
             self.last_woken = (signal + WAKING).max(self.last_woken + WAKING_EACH);
             self.workers[worker] = self.last_woken;
         } else {

@@ -20,7 +20,7 @@ const POWER_ROUNDS: usize = 8;
 
 const LONGEST_INTERVAL: u16 = 256;
 /// While secants follow the curvature, measuring serves only to lower it.
-const INTERVAL_WITH_SECANTS: u16 = 8;
+const INTERVAL_WITH_SECANTS: u16 = 5;
 
 /// Spaces an agent's measurements: close while they change, far apart once they settle.
 #[derive(Clone, Copy, Default)]

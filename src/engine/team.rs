@@ -85,16 +85,21 @@ impl Team {
     /// A lone worker on a tiny problem stays on the calling thread, as hand-overs would dominate.
     pub fn for_work(settings: &Settings, useful_workers: usize, is_tiny: bool) -> Result<Self> {
         settings.validate()?;
-        let workers = match settings.threads {
-            Some(threads) => threads,
-            None if useful_workers <= 1 => 1,
-            None => usable_cpus(settings).min(useful_workers),
-        };
+        let workers = Self::size(settings, useful_workers);
         let needs_thread = settings.straggler_factor.is_some() || settings.stack_bytes.is_some();
         if workers == 1 && is_tiny && !needs_thread {
             Ok(Self::inline())
         } else {
             Self::new(settings, workers)
+        }
+    }
+
+    /// How many workers `for_work` gives.
+    pub fn size(settings: &Settings, useful_workers: usize) -> usize {
+        match settings.threads {
+            Some(threads) => threads,
+            None if useful_workers <= 1 => 1,
+            None => usable_cpus(settings).min(useful_workers),
         }
     }
 

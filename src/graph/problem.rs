@@ -10,8 +10,8 @@ use crate::penalty::{Failure, Penalty};
 /// An agent's *inputs* are one flat slice: its own blocks in ascending order, then its
 /// [`neighbours`](Self::neighbours) in the order listed. Its *own coordinates* are the first part.
 ///
-/// The methods that describe the structure are called when a solver is made. The others are
-/// called from many threads at once, and must give the same result for the same arguments. If one
+/// The methods that describe the structure are called when a solver is made. All may be called
+/// from many threads at once, and must give the same result for the same arguments. If one
 /// fails, panics or gives NaN, the solve ends with an error that names the agent. The exception is
 /// NaN at a point that the solver only guessed at, which it then drops.
 #[allow(unused_variables)]

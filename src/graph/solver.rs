@@ -13,11 +13,13 @@ use super::update::agent::Workspace;
 use super::update::sweep::Sweep;
 use super::{Options, Problem, Stepsize};
 use crate::engine::{Helpers, Run, Team};
-use crate::{Progress, Report, Result, Settings};
+use crate::{Peers, Progress, Report, Result, Settings};
 
 /// A cheap term takes about 20 µs for this many inputs, which pays for handing a group over.
 const INPUTS_PER_GROUP: usize = 2_000;
 const GROUPS_PER_WORKER: usize = 8;
+/// With fewer agents, a pass over them takes less time than waking the team.
+const MANY_AGENTS: usize = 20_000;
 
 /// Where a solve ended.
 #[derive(Clone, Debug)]
@@ -89,13 +91,16 @@ impl<P: Problem> Solver<P> {
     /// The current point. After an error, it is the last finite one; other ranks' blocks are then
     /// as they were before the solve.
     pub fn point(&self) -> Vec<f64> {
-        self.core.instance.point()
+        self.core.point()
     }
 
     /// Starts the next solve from `point`, projected onto the sets.
     pub fn set_point(&mut self, point: &[f64]) -> Result<()> {
         self.core.instance.structure.check_point(point)?;
-        self.core.instance.set_point(point);
+        let Core { team, instance, .. } = &self.core;
+        share(team, &instance.structure, &instance.peers, |helpers| {
+            instance.set_point(helpers, point)
+        });
         self.core.memory.falls.since_start = 0.0;
         Ok(())
     }
@@ -117,6 +122,20 @@ impl<P: Problem> Solver<P> {
         self.core.is_stale = true;
         &mut self.problem
     }
+}
+
+/// Runs a pass over the point: on the team if that pays, and unless a fork has left it behind.
+fn share<R: Send>(
+    team: &Team,
+    structure: &Structure,
+    peers: &Peers,
+    pass: impl Fn(Helpers) -> R + Sync,
+) -> R {
+    let shared = (structure.agents >= MANY_AGENTS)
+        .then(|| team.lead(team.len(), peers, |helpers| Ok(pass(helpers))));
+    shared
+        .and_then(Result::ok)
+        .unwrap_or_else(|| pass(Helpers::NONE))
 }
 
 /// The part of a solver that does not depend on the problem's type.
@@ -145,8 +164,19 @@ impl Core {
         })?;
         // The bound needs the groups, and they need the team. This checks the rest before it starts.
         let rule = ResolvedOptions::new(options, settings.method, lipschitz, |_, _| 1.0)?;
-        let structure = Structure::new(problem)?;
-        let start = structure.start(problem)?;
+        // The team's size depends on the inputs. Most agents have several, which is enough to go by.
+        let agents = catch_panic("the problem's description", || Ok(problem.agents()))?;
+        let is_shared =
+            agents >= MANY_AGENTS && settings.peers.is_alone() && !settings.deterministic;
+        let early = match is_shared {
+            true => Team::for_work(settings, agents / INPUTS_PER_GROUP / 2, false)?,
+            false => Team::inline(),
+        };
+        let (structure, start) = early.lead(early.len(), &settings.peers, |helpers| {
+            let structure = Structure::with_helpers(helpers, problem)?;
+            let start = structure.start(helpers, problem)?;
+            Ok((structure, start))
+        })?;
 
         let (peers, ranks) = (&settings.peers, settings.peers.size());
         let sizes = (
@@ -160,7 +190,12 @@ impl Core {
         // Groups and workers are counted for one rank.
         let most_groups = (structure.agents / ranks).clamp(1, settings.most_blocks(true));
         let worthwhile = (structure.total_inputs / ranks / INPUTS_PER_GROUP).min(most_groups);
-        let team = Team::for_rank(settings, worthwhile / 4, worthwhile < 8)?;
+        let team = match Some(early)
+            .filter(|early| is_shared && early.len() == Team::size(settings, worthwhile / 4))
+        {
+            Some(team) => team,
+            None => Team::for_rank(settings, worthwhile / 4, worthwhile < 8)?,
+        };
         let own_workers = team.len().min(most_groups);
         let workers = peers.largest(own_workers)?;
         let fewest = if workers * ranks == 1 {
@@ -169,14 +204,6 @@ impl Core {
             (2 * workers).min(most_groups)
         };
         let groups = worthwhile.clamp(fewest, GROUPS_PER_WORKER * workers);
-        let mut partition = match ranks {
-            1 => Partition::by_locality(&structure, groups),
-            _ => Partition::among(&structure, ranks, groups),
-        };
-        if 2 * workers * partition.phase_ends.len() > groups {
-            // Keeping such short phases apart would leave workers idle.
-            partition.phase_ends.clear();
-        }
         let mut settings = settings.clone();
         if options.stepsize == Stepsize::Guaranteed {
             // The least that lets every worker run: D enters the bound squared.
@@ -191,11 +218,24 @@ impl Core {
         let workspaces = team.map_with(vec![(); own_workers], |_, ()| {
             Workspace::new(&structure, options.surrogate)
         })?;
-        let layout = team.lead(own_workers, peers, |helpers| {
-            Ok(Layout::new(helpers, &structure, partition))
+        let instance = team.lead(own_workers, peers, |helpers| {
+            let mut partition = match ranks {
+                1 => Partition::by_locality(helpers, &structure, groups),
+                _ => Partition::among(helpers, &structure, ranks, groups),
+            };
+            if 2 * workers * partition.phase_ends.len() > groups {
+                // Keeping such short phases apart would leave workers idle.
+                partition.phase_ends.clear();
+            }
+            let layout = Layout::new(helpers, &structure, partition);
+            let instance = Instance::new(helpers, structure, layout, rule, peers);
+            if start.iter().any(|&x| x != 0.0) {
+                instance.set_point(helpers, &start);
+            }
+            Ok(instance)
         })?;
         let mut core = Self {
-            instance: Instance::new(structure, layout, rule, peers),
+            instance,
             team,
             workspaces: workspaces.into_iter().collect::<Result<_>>()?,
             memory: Memory::default(),
@@ -206,13 +246,19 @@ impl Core {
             is_stale: false,
             setup: Duration::ZERO,
         };
-        // The groups start at zero, on pages that their workers should be the first to touch.
-        if start.iter().any(|&x| x != 0.0) {
-            core.instance.set_point(&start);
-        }
         core.choose_rule()?;
         core.setup = started.elapsed();
         Ok(core)
+    }
+
+    fn point(&self) -> Vec<f64> {
+        let instance = &self.instance;
+        share(
+            &self.team,
+            &instance.structure,
+            &instance.peers,
+            |helpers| instance.point(helpers),
+        )
     }
 
     fn choose_rule(&mut self) -> Result<()> {
@@ -257,7 +303,9 @@ impl Core {
         let started = Instant::now();
         if self.is_stale {
             self.lipschitz = catch_panic("the problem's description", || {
-                self.instance.structure.read_penalties(problem)?;
+                self.instance
+                    .structure
+                    .read_penalties(Helpers::NONE, problem)?;
                 Ok(problem.lipschitz())
             })?;
             self.instance
@@ -281,7 +329,7 @@ impl Core {
         let delay = self.in_agent_updates(report.asynchrony.max_delay);
         Ok(Solution {
             warnings,
-            point: self.instance.point(),
+            point: self.point(),
             report,
             guarantee: Guarantee::new(
                 &self.instance.rule,

@@ -126,16 +126,19 @@ fn one_agent_a_group(
         let delay = settings.delay_bound.unwrap_or(0);
         stepsize_bound(tau, lipschitz, structure.largest_neighbourhood(), delay)
     })?;
-    let partition = Partition {
-        groups: (0..structure.agents).map(|agent| vec![agent]).collect(),
-        phase_ends: Vec::new(),
-    };
+    let partition = Partition::of((0..structure.agents).map(|agent| vec![agent]));
     let (start, layout) = (
-        structure.start(problem)?,
+        structure.start(Helpers::NONE, problem)?,
         Layout::new(Helpers::NONE, &structure, partition),
     );
-    let mut instance = Instance::new(structure, layout, rule, &crate::Peers::default());
-    instance.set_point(&start);
+    let instance = Instance::new(
+        Helpers::NONE,
+        structure,
+        layout,
+        rule,
+        &crate::Peers::default(),
+    );
+    instance.set_point(Helpers::NONE, &start);
     Ok(instance)
 }
 
@@ -239,6 +242,6 @@ impl Networked for Agents<'_> {
     }
 
     fn point(&self) -> Result<Vec<f64>> {
-        Ok(self.instance.point())
+        Ok(self.instance.point(Helpers::NONE))
     }
 }

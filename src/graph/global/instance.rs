@@ -3,6 +3,7 @@
 
 use std::cell::Cell;
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 
@@ -15,6 +16,7 @@ use crate::graph::options::ResolvedOptions;
 use crate::graph::terms::structure::Structure;
 use crate::graph::terms::term::{Term, guarded};
 use crate::graph::update::agent::Workspace;
+use crate::kernels::as_atomics;
 use crate::penalty::clamp;
 
 pub(crate) struct Instance {
@@ -31,11 +33,17 @@ pub(crate) struct Instance {
 }
 
 impl Instance {
-    pub fn new(structure: Structure, layout: Layout, rule: ResolvedOptions, peers: &Peers) -> Self {
+    pub fn new(
+        helpers: Helpers,
+        structure: Structure,
+        layout: Layout,
+        rule: ResolvedOptions,
+        peers: &Peers,
+    ) -> Self {
         let each = layout.groups.len() / peers.size();
-        let states = layout.groups.iter().map(State::new);
+        let states = helpers.map(&layout.groups, |group| Baton::new(State::new(group)));
         Self {
-            states: states.map(Baton::new).collect(),
+            states,
             own: each * peers.rank()..each * (peers.rank() + 1),
             peers: peers.clone(),
             board: Board::zeroed(layout.board_len),
@@ -51,22 +59,31 @@ impl Instance {
         (&self.layout.groups[group], self.states[group].take())
     }
 
-    pub fn point(&self) -> Vec<f64> {
+    pub fn point(&self, helpers: Helpers) -> Vec<f64> {
         let mut point = vec![0.0; self.structure.coordinates()];
-        for (group, state) in self.layout.groups.iter().zip(&self.states) {
-            let state = state.take();
-            let x = &state.x[..];
-            group.for_each_place(&self.structure, |at, place| point[place] = x[at]);
-        }
+        let shared = as_atomics(&mut point);
+        helpers.map(
+            self.layout.groups.iter().zip(&self.states),
+            |(group, state)| {
+                let x = &state.take().x[..];
+                // Each place has one writer, and the end of the loop orders it before any read.
+                let copy = |at: usize, place: usize| {
+                    shared[place].store(x[at].to_bits(), Ordering::Relaxed)
+                };
+                group.for_each_place(&self.structure, copy);
+            },
+        );
         point
     }
 
-    pub fn set_point(&mut self, point: &[f64]) {
-        for (group, state) in self.layout.groups.iter().zip(&self.states) {
-            let state = &mut *state.take();
-            let x = &mut state.x[..];
-            group.for_each_place(&self.structure, |at, place| x[at] = point[place]);
-        }
+    pub fn set_point(&self, helpers: Helpers, point: &[f64]) {
+        helpers.map(
+            self.layout.groups.iter().zip(&self.states),
+            |(group, state)| {
+                let x = &mut state.take().x[..];
+                group.for_each_place(&self.structure, |at, place| x[at] = point[place]);
+            },
+        );
     }
 }
 

@@ -5,6 +5,7 @@
 //! groups share passes through the [`Border`]s, which are the whole of the board.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use super::partition::Partition;
 use crate::engine::{Board, Helpers};
@@ -13,6 +14,7 @@ use crate::graph::terms::differences::Nudges;
 use crate::graph::terms::lists::Lists;
 use crate::graph::terms::structure::Structure;
 use crate::graph::terms::term::Term;
+use crate::kernels::{as_atomics, zeroed_vec};
 use crate::penalty::Weights;
 
 /// An agent's place in its group's arrays.
@@ -96,21 +98,24 @@ pub(crate) struct Layout {
 }
 
 /// A block's group, and its first coordinate there.
-type Home = (u32, u32);
+type Home = [u32; 2];
 
 impl Layout {
     pub fn new(helpers: Helpers, structure: &Structure, partition: Partition) -> Self {
-        let mut groups = helpers.map(&partition.groups, |members| Group::new(structure, members));
-        let mut homes = vec![(0, 0); structure.blocks()];
-        for (index, group) in groups.iter().enumerate() {
+        let mut homes = zeroed_vec::<Home>(structure.blocks());
+        let shared = as_atomics(&mut homes);
+        let mut groups = helpers.map(0..partition.groups.len(), |index| {
+            let group = Group::new(structure, partition.members(index));
             for agent in &group.agents {
                 let mut first = agent.first;
                 for block in structure.owned.of(agent.id as usize) {
-                    homes[block] = (index as u32, first);
+                    // Each block has one writer, and the end of the loop orders it before any read.
+                    shared[block].store(bytemuck::cast([index as u32, first]), Ordering::Relaxed);
                     first += structure.range(block).len() as u32;
                 }
             }
-        }
+            group
+        });
         let halos = helpers.map(groups.iter_mut().enumerate(), |(index, group)| {
             group.find_inputs(structure, index as u32, &homes)
         });
@@ -157,19 +162,24 @@ impl Layout {
     /// Finds the bounds, and the runs of like agents. Call it whenever the penalties change.
     pub fn take_penalties(&mut self, helpers: Helpers, structure: &Structure) {
         helpers.map(&mut self.groups, |group| group.take_penalties(structure));
-        for border in &self.borders {
-            for (at, &there) in border.halo.clone().zip(&border.exported) {
-                self.groups[border.reader].bounds[at] =
-                    self.groups[border.owner].bounds[there as usize];
-            }
-        }
+        let halos = helpers.map(&self.groups, |group| {
+            let borders = group.as_reader.iter().map(|&at| &self.borders[at]);
+            let bounds = borders.flat_map(|border| {
+                let bounds = &self.groups[border.owner].bounds;
+                border.exported.iter().map(|&there| bounds[there as usize])
+            });
+            bounds.collect::<Vec<_>>()
+        });
+        helpers.map(self.groups.iter_mut().zip(halos), |(group, halo)| {
+            group.bounds.extend(halo)
+        });
     }
 }
 
 impl Group {
-    fn new(structure: &Structure, members: &[usize]) -> Self {
+    fn new(structure: &Structure, members: impl ExactSizeIterator<Item = usize>) -> Self {
         let (mut agents, mut own, mut slots) = (Vec::with_capacity(members.len()), 0, 0);
-        for &id in members {
+        for id in members {
             let (size, inputs) = (
                 structure.own_size(id) as u32,
                 structure.input_count(id) as u32,
@@ -209,7 +219,10 @@ impl Group {
         for agent in &self.agents {
             self.inputs.extend(agent.first..agent.first + agent.own);
             for block in structure.neighbours.of(agent.id as usize) {
-                let (home, size) = (homes[block], structure.range(block).len() as u32);
+                let (home, size) = (
+                    <(u32, u32)>::from(homes[block]),
+                    structure.range(block).len() as u32,
+                );
                 if home.0 != index {
                     foreign.push((home, size, self.inputs.len() as u32));
                 }
@@ -270,7 +283,6 @@ impl Group {
             }
             last = kind;
         }
-        self.bounds.resize(self.coordinates, [0.0; 2]);
     }
 
     /// The own coordinates of a run's agents.

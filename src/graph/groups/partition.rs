@@ -1,100 +1,174 @@
 //! Groups agents by locality, so that most of what an agent reads is in its own group.
 
+use std::ops::Range;
+
+use crate::engine::Helpers;
 use crate::graph::terms::lists::Lists;
-use crate::graph::terms::structure::Structure;
+use crate::graph::terms::structure::{PIECE, Structure, pieces};
 
 /// The user's numbering is kept unless it puts more than this share of the edges between groups:
 /// it is usually the order of their data in memory.
 const TOLERABLE_CUT: f64 = 0.05;
 
 pub(crate) struct Partition {
-    /// Each group's agents, in the order of their updates. Only a rank's group can be empty.
-    pub groups: Vec<Vec<usize>>,
+    /// The agents in the order of their updates, unless that is the user's own.
+    order: Option<Vec<usize>>,
+    /// Each group's places in that order. Only a rank's group can be empty.
+    pub groups: Vec<Range<usize>>,
     /// The ends of runs of groups that share no edge.
     pub phase_ends: Vec<usize>,
 }
 
 impl Partition {
+    /// Groups of these agents, in no phases.
+    pub fn of(groups: impl Iterator<Item = Vec<usize>>) -> Self {
+        let mut order = Vec::new();
+        let place = |group: Vec<usize>| {
+            order.extend(&group);
+            order.len() - group.len()..order.len()
+        };
+        Self {
+            groups: groups.map(place).collect(),
+            order: Some(order),
+            phase_ends: Vec::new(),
+        }
+    }
+
     /// `count` groups of about equal work. `count` is at most the number of agents.
-    pub fn by_locality(structure: &Structure, count: usize) -> Self {
-        let mut coloured = Self::coloured(structure, count);
+    pub fn by_locality(helpers: Helpers, structure: &Structure, count: usize) -> Self {
+        let (order, mut coloured) = coloured(helpers, structure, count);
         // Groups of one colour come together, so those that run at once are seldom neighbours.
         coloured.sort_by_key(|(colour, _)| *colour);
         let is_end = |&end: &usize| end == count || coloured[end].0 != coloured[end - 1].0;
         Self {
+            order,
             phase_ends: (1..=count).filter(is_end).collect(),
             groups: coloured.into_iter().map(|(_, group)| group).collect(),
         }
     }
 
     /// `each` groups for each of `ranks` in turn. A rank's groups lie together in the graph.
-    pub fn among(structure: &Structure, ranks: usize, each: usize) -> Self {
-        let mut coloured = Self::coloured(structure, structure.agents.min(ranks * each));
-        coloured.resize(ranks * each, (0, Vec::new()));
+    pub fn among(helpers: Helpers, structure: &Structure, ranks: usize, each: usize) -> Self {
+        let (order, mut coloured) =
+            coloured(helpers, structure, structure.agents.min(ranks * each));
+        coloured.resize(ranks * each, (0, 0..0));
         for groups in coloured.chunks_mut(each) {
             groups.sort_by_key(|(colour, _)| *colour);
         }
         Self {
+            order,
             phase_ends: Vec::new(),
             groups: coloured.into_iter().map(|(_, group)| group).collect(),
         }
     }
 
-    /// The groups, each with a colour that none of its neighbours has.
-    fn coloured(structure: &Structure, count: usize) -> Vec<(usize, Vec<usize>)> {
-        let mut groups = split(structure, (0..structure.agents).collect(), count);
-        let mut crossing = crossing_edges(structure, &groups);
-        if crossing.len() as f64 > TOLERABLE_CUT * structure.neighbours.total() as f64 {
-            let regrouped = split(structure, breadth_first(structure), count);
-            let fewer = crossing_edges(structure, &regrouped);
-            if fewer.len() < crossing.len() {
-                (groups, crossing) = (regrouped, fewer);
+    /// A group's agents, in the order of their updates.
+    pub fn members(&self, group: usize) -> impl ExactSizeIterator<Item = usize> {
+        self.groups[group].clone().map(|place| self.agent(place))
+    }
+
+    fn agent(&self, place: usize) -> usize {
+        self.order.as_ref().map_or(place, |order| order[place])
+    }
+
+    /// Cuts `order` into `count` groups, which stay in that order.
+    fn split(
+        helpers: Helpers,
+        structure: &Structure,
+        order: Option<Vec<usize>>,
+        count: usize,
+    ) -> Self {
+        let mut split = Self::of(std::iter::empty());
+        split.order = order;
+        let work = |place| 1 + structure.input_count(split.agent(place));
+        let totals = helpers.map(pieces(structure.agents), |piece| {
+            piece.map(work).sum::<usize>()
+        });
+        let (mut work_left, mut end) = (structure.total_inputs + structure.agents, 0);
+        let take = |groups_left: usize| {
+            let (first, share, most) = (
+                end,
+                work_left / groups_left,
+                structure.agents + 1 - groups_left,
+            );
+            let mut total = 0;
+            while end < most && (end == first || total < share) {
+                let fits =
+                    end % PIECE == 0 && end + PIECE <= most && total + totals[end / PIECE] <= share;
+                total += if fits { totals[end / PIECE] } else { work(end) };
+                end += if fits { PIECE } else { 1 };
             }
-        }
-        colour(count, &crossing).into_iter().zip(groups).collect()
+            work_left -= total;
+            first..end
+        };
+        split.groups = (1..=count).rev().map(take).collect();
+        split
+    }
+
+    /// How many edges join two groups that are still in order, and the pairs that they join.
+    fn crossings(&self, helpers: Helpers, structure: &Structure) -> (usize, Vec<(u32, u32)>) {
+        let places = self.order.as_ref().map(|order| {
+            let mut places = vec![0; order.len()];
+            (order.iter().zip(0_u32..)).for_each(|(&agent, place)| places[agent] = place);
+            places
+        });
+        let parts = helpers.map(self.groups.iter().enumerate(), |(index, own)| {
+            let (mut count, mut others, mut last) = (0, Vec::new(), own);
+            for agent in self.members(index) {
+                for owner in structure
+                    .neighbours
+                    .of(agent)
+                    .map(|block| structure.owner(block))
+                {
+                    let place = places
+                        .as_ref()
+                        .map_or(owner, |places| places[owner] as usize);
+                    if !own.contains(&place) {
+                        count += 1;
+                        if !last.contains(&place) {
+                            let other = self.groups.partition_point(|group| group.end <= place);
+                            others.push((index as u32, other as u32));
+                            last = &self.groups[other];
+                        }
+                    }
+                }
+            }
+            others.sort_unstable();
+            others.dedup();
+            (count, others)
+        });
+        let count = parts.iter().map(|part| part.0).sum();
+        (count, parts.into_iter().flat_map(|part| part.1).collect())
     }
 }
 
-fn split(structure: &Structure, order: Vec<usize>, count: usize) -> Vec<Vec<usize>> {
+/// A group, and a colour that none of its neighbours has.
+type Coloured = (usize, Range<usize>);
+
+/// An order of the agents, and groups of places in it.
+fn coloured(
+    helpers: Helpers,
+    structure: &Structure,
+    count: usize,
+) -> (Option<Vec<usize>>, Vec<Coloured>) {
     if count == 1 {
-        return vec![order];
+        return (None, vec![(0, 0..structure.agents)]);
     }
-    let work = |agent| 1 + structure.input_count(agent);
-    let mut work_left = structure.total_inputs + structure.agents;
-    let mut rest = order.as_slice();
-    let mut take = |groups_left: usize| {
-        let (share, most) = (work_left / groups_left, rest.len() + 1 - groups_left);
-        let (mut taken, mut total) = (0, 0);
-        while taken < most && (taken == 0 || total < share) {
-            total += work(rest[taken]);
-            taken += 1;
-        }
-        work_left -= total;
-        let group;
-        (group, rest) = rest.split_at(taken);
-        group.to_vec()
-    };
-    (1..=count).rev().map(&mut take).collect()
-}
-
-/// The pair of groups for each edge that joins two.
-fn crossing_edges(structure: &Structure, groups: &[Vec<usize>]) -> Vec<(u32, u32)> {
-    let mut group_of = vec![0; structure.agents];
-    for (index, group) in groups.iter().enumerate() {
-        group
-            .iter()
-            .for_each(|&agent| group_of[agent] = index as u32);
-    }
-    let mut crossing = Vec::new();
-    for (agent, &own) in group_of.iter().enumerate() {
-        for block in structure.neighbours.of(agent) {
-            let other = group_of[structure.owner(block)];
-            if other != own {
-                crossing.push((own, other));
-            }
+    let mut best = Partition::split(helpers, structure, None, count);
+    let (crossing, mut pairs) = best.crossings(helpers, structure);
+    // The levels of a mesh in the plane have about √edges each, so a search would find no better.
+    let edges = structure.neighbours.total() as f64;
+    if crossing as f64 > (TOLERABLE_CUT * edges).max((count - 1) as f64 * edges.sqrt()) {
+        let regrouped = Partition::split(helpers, structure, Some(breadth_first(structure)), count);
+        let (fewer, their_pairs) = regrouped.crossings(helpers, structure);
+        if fewer < crossing {
+            (best, pairs) = (regrouped, their_pairs);
         }
     }
-    crossing
+    (
+        best.order,
+        colour(count, &pairs).into_iter().zip(best.groups).collect(),
+    )
 }
 
 /// Each component in breadth-first order from a far end, so that levels are short.

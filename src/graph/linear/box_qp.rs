@@ -55,6 +55,8 @@ pub(crate) struct BoxQp {
     product: Buffer<f64>,
     scratch: Buffer<f64>,
     free: Vec<bool>,
+    /// See [`spread`].
+    ways: Vec<i8>,
     preconditioner: Preconditioner,
 }
 
@@ -74,6 +76,7 @@ impl BoxQp {
             product: vector(),
             scratch: vector(),
             free: vec![false; kinds.len()],
+            ways: vec![0; kinds.len()],
             preconditioner: Preconditioner::new(kinds, may_factorise),
         }
     }
@@ -229,22 +232,24 @@ impl BoxQp {
     }
 
     fn free_more_rows(&mut self, helpers: Helpers, released: Vec<u32>) {
-        if !released.is_empty() {
-            helpers.map(self.matrix.with(&mut self.scratch), |(rows, forces)| {
-                forces.copy_from_slice(&self.residual[rows.range()]);
-            });
-            let (step, lower, upper) = (&self.step[..], &self.lower[..], &self.upper[..]);
-            let direction = |row: usize| {
-                f64::from(i8::from(step[row] < upper[row]) - i8::from(step[row] > lower[row]))
-            };
-            spread(
-                &self.matrix,
-                direction,
-                released,
-                &mut self.scratch,
-                &mut self.free,
-            );
+        if released.is_empty() {
+            return;
         }
+        let parts = (self.matrix.with(&mut self.scratch)).zip(self.matrix.with(&mut self.ways));
+        helpers.map(parts, |((rows, forces), (_, ways))| {
+            forces.copy_from_slice(&self.residual[rows.range()]);
+            let [step, lower, upper] = [&self.step, &self.lower, &self.upper]
+                .map(|vector| &vector[rows.range()][..ways.len()]);
+            for (at, (way, &is_free)) in ways.iter_mut().zip(&self.free[rows.range()]).enumerate() {
+                *way = i8::from(!is_free)
+                    * (i8::from(step[at] < upper[at]) - i8::from(step[at] > lower[at]));
+            }
+        });
+        let layer = released
+            .into_iter()
+            .map(|row| (row, self.residual[row as usize]));
+        let held = (&mut self.ways[..], &mut self.scratch[..]);
+        spread(helpers, &self.matrix, layer.collect(), held, &mut self.free);
     }
 
     /// Returns the direction's product with the residual.

@@ -245,8 +245,13 @@ impl Matrix {
     }
 
     #[inline]
+    pub(super) fn chunk_of(&self, row: usize) -> &Rows {
+        &self.chunks[self.chunks.partition_point(|rows| rows.first <= row) - 1]
+    }
+
+    #[inline]
     pub(super) fn row(&self, row: usize) -> Row<'_> {
-        let rows = &self.chunks[self.chunks.partition_point(|rows| rows.first <= row) - 1];
+        let rows = self.chunk_of(row);
         rows.row(row - rows.first)
     }
 

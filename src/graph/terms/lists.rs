@@ -1,5 +1,7 @@
 //! Many short lists of indices in two arrays.
 
+use crate::engine::Helpers;
+
 /// Callers keep the total length within `u32`.
 #[derive(Clone, Debug)]
 pub(crate) struct Lists {
@@ -29,6 +31,36 @@ impl Lists {
             starts[list + 1] += 1;
         });
         starts.pop();
+        Self { starts, items }
+    }
+
+    /// Room for `lists` lists of a few items each.
+    pub fn with_capacity(lists: usize) -> Self {
+        let mut empty = Self::new();
+        empty.starts.reserve(lists);
+        empty.items.reserve(4 * lists);
+        empty
+    }
+
+    /// The lists of all `parts`, in order.
+    pub fn concat(helpers: Helpers, mut parts: Vec<Self>) -> Self {
+        if parts.len() == 1 {
+            return parts.remove(0);
+        }
+        let count = |part: &Self| part.starts.len() - 1;
+        let mut starts = vec![0; 1 + parts.iter().map(count).sum::<usize>()];
+        let mut items = vec![0; parts.iter().map(Self::total).sum()];
+        let (mut ends_left, mut items_left, mut first) = (&mut starts[1..], &mut items[..], 0);
+        let places = parts.into_iter().map(|part| {
+            let ends = ends_left.split_off_mut(..count(&part)).unwrap_or_default();
+            let items = items_left.split_off_mut(..part.total()).unwrap_or_default();
+            first += part.total() as u32;
+            (first - part.total() as u32, part, ends, items)
+        });
+        helpers.map(places, |(first, part, ends, items)| {
+            items.copy_from_slice(&part.items);
+            (ends.iter_mut().zip(&part.starts[1..])).for_each(|(end, own)| *end = first + own);
+        });
         Self { starts, items }
     }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::lists::Lists;
-use crate::engine::check_memory;
+use crate::engine::{Helpers, check_memory};
 use crate::graph::Problem;
 use crate::penalty::Penalty;
 use crate::{Error, ErrorKind, Result};
@@ -12,6 +12,21 @@ use crate::{Error, ErrorKind, Result};
 const MOST_INPUTS: usize = (u32::MAX / 2) as usize;
 /// About what a solver holds for each agent, block and input.
 const BYTES_PER_ITEM: usize = 48;
+/// The blocks, or agents, that one thread asks about at a time.
+pub(crate) const PIECE: usize = 4096;
+
+/// `0..len`, in pieces.
+pub(crate) fn pieces(len: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..len)
+        .step_by(PIECE)
+        .map(move |first| first..len.min(first + PIECE))
+}
+
+/// The penalties of a piece's blocks. Runs of blocks with equal ones share one entry.
+struct Penalties {
+    distinct: Vec<Penalty>,
+    indices: Vec<u16>,
+}
 
 pub(crate) struct Structure {
     /// Where each block starts in a point, and where the last one ends.
@@ -21,9 +36,7 @@ pub(crate) struct Structure {
     pub owned: Lists,
     /// The other blocks that each agent's term reads.
     pub neighbours: Lists,
-    /// Runs of blocks with equal penalties share one entry.
-    pub penalties: Vec<Penalty>,
-    penalty_indices: Vec<u32>,
+    penalties: Vec<Penalties>,
     pub agents: usize,
     pub has_term_hessian: bool,
     /// The most inputs, and the most own coordinates, that any agent has.
@@ -34,10 +47,16 @@ pub(crate) struct Structure {
 
 impl Structure {
     pub fn new(problem: &dyn Problem) -> Result<Self> {
-        catch_panic("the problem's description", || Self::describe(problem))
+        Self::with_helpers(Helpers::NONE, problem)
     }
 
-    fn describe(problem: &dyn Problem) -> Result<Self> {
+    pub fn with_helpers(helpers: Helpers, problem: &dyn Problem) -> Result<Self> {
+        catch_panic("the problem's description", || {
+            Self::describe(helpers, problem)
+        })
+    }
+
+    fn describe(helpers: Helpers, problem: &dyn Problem) -> Result<Self> {
         let (agents, blocks) = (problem.agents(), problem.blocks());
         if agents == 0 || blocks == 0 {
             return Err(Error::input(format!(
@@ -46,52 +65,93 @@ impl Structure {
         }
         check_size(agents.max(blocks))?;
         let mut structure = Self {
-            starts: vec![0],
-            owners: Vec::with_capacity(blocks),
+            starts: vec![0; blocks + 1],
+            owners: vec![0; blocks],
             owned: Lists::new(),
             neighbours: Lists::new(),
             penalties: Vec::new(),
-            penalty_indices: Vec::new(),
             agents,
             has_term_hessian: false,
             most_inputs: 0,
             most_own: 0,
             total_inputs: 0,
         };
-        structure.starts.reserve_exact(blocks);
-        for block in 0..blocks {
-            structure.add_block(block, problem.block_size(block), problem.owner(block))?;
-        }
-        let pairs = (0..blocks).map(|block| (structure.owner(block), block));
-        structure.owned = Lists::from_pairs(agents, pairs);
-        for agent in 0..agents {
-            structure.add_neighbours(agent, &problem.neighbours(agent))?;
-        }
-        check_size(structure.total_inputs)?;
-        structure.read_penalties(problem)?;
+        structure.read_blocks(helpers, problem)?;
+        structure.read_neighbours(helpers, problem)?;
+        structure.read_penalties(helpers, problem)?;
         Ok(structure)
     }
 
-    fn add_block(&mut self, block: usize, size: usize, owner: usize) -> Result<()> {
-        if size == 0 {
-            return Err(Error::input(format!("block {block} has length 0")));
+    fn read_blocks(&mut self, helpers: Helpers, problem: &dyn Problem) -> Result<()> {
+        let (agents, blocks) = (self.agents, self.blocks());
+        let parts = self.starts[1..]
+            .chunks_mut(PIECE)
+            .zip(self.owners.chunks_mut(PIECE));
+        let parts = helpers.map(pieces(blocks).zip(parts), |(piece, (ends, owners))| {
+            let (mut end, mut is_one_each) = (0_usize, agents == blocks);
+            for (at, block) in piece.enumerate() {
+                let (size, owner) = (problem.block_size(block), problem.owner(block));
+                check_block(block, size, owner, agents)?;
+                end = end.saturating_add(size);
+                check_count(end)?;
+                (ends[at], owners[at]) = (end as u32, owner as u32);
+                is_one_each &= owner == block;
+            }
+            Ok::<_, Error>((end, is_one_each))
+        });
+        let (mut firsts, mut end, mut is_one_each) = (Vec::new(), 0, true);
+        for part in parts {
+            let (len, is_plain) = part?;
+            firsts.push(end as u32);
+            (end, is_one_each) = (end + len, is_one_each && is_plain);
+            check_count(end)?;
         }
-        if owner >= self.agents {
-            return Err(Error::input(format!(
-                "the owner of block {block} is agent {owner}, but there are {} agents",
-                self.agents
-            )));
-        }
-        let end = self.coordinates().saturating_add(size);
-        check_count(end)?;
-        self.starts.push(end as u32);
-        self.owners.push(owner as u32);
+        helpers.map(
+            self.starts[1..].chunks_mut(PIECE).zip(firsts),
+            |(ends, first)| {
+                ends.iter_mut().for_each(|end| *end += first);
+            },
+        );
+        self.owned = if is_one_each {
+            let own = |piece: Range<usize>| Lists::from_pairs(piece.len(), piece.enumerate());
+            Lists::concat(helpers, helpers.map(pieces(agents), own))
+        } else {
+            Lists::from_pairs(agents, (0..blocks).map(|block| (self.owner(block), block)))
+        };
         Ok(())
     }
 
-    fn add_neighbours(&mut self, agent: usize, neighbours: &[usize]) -> Result<()> {
-        let own = self.own_size(agent);
-        let mut inputs = own;
+    fn read_neighbours(&mut self, helpers: Helpers, problem: &dyn Problem) -> Result<()> {
+        let parts = helpers.map(pieces(self.agents), |piece| {
+            let mut lists = Lists::with_capacity(piece.len());
+            let (mut total, mut most_own, mut most_inputs) = (0_usize, 0, 0);
+            for agent in piece {
+                let (own, neighbours) = (self.own_size(agent), problem.neighbours(agent));
+                let inputs = own.saturating_add(self.check_neighbours(agent, &neighbours)?);
+                total = total.saturating_add(inputs);
+                check_count(total)?;
+                (most_own, most_inputs) = (most_own.max(own), most_inputs.max(inputs));
+                lists.push(neighbours.into_iter());
+            }
+            Ok::<_, Error>((lists, total, most_own, most_inputs))
+        });
+        let mut all = Vec::new();
+        for part in parts {
+            let (lists, total, most_own, most_inputs) = part?;
+            self.total_inputs += total;
+            check_count(self.total_inputs)?;
+            self.most_own = self.most_own.max(most_own);
+            self.most_inputs = self.most_inputs.max(most_inputs);
+            all.push(lists);
+        }
+        check_size(self.total_inputs)?;
+        self.neighbours = Lists::concat(helpers, all);
+        Ok(())
+    }
+
+    /// Returns how many coordinates they have.
+    fn check_neighbours(&self, agent: usize, neighbours: &[usize]) -> Result<usize> {
+        let mut inputs = 0_usize;
         for &block in neighbours {
             if block >= self.blocks() {
                 return Err(Error::input(format!(
@@ -107,35 +167,32 @@ impl Structure {
             }
             inputs = inputs.saturating_add(self.range(block).len());
         }
-        self.total_inputs = self.total_inputs.saturating_add(inputs);
-        check_count(self.total_inputs)?;
-        self.most_own = self.most_own.max(own);
-        self.most_inputs = self.most_inputs.max(inputs);
-        self.neighbours.push(neighbours.iter().copied());
-        Ok(())
+        Ok(inputs)
     }
 
     /// Asks for the penalties afresh. After an error the old ones remain.
-    pub fn read_penalties(&mut self, problem: &dyn Problem) -> Result<()> {
-        let mut penalties = Vec::new();
-        let mut indices = Vec::with_capacity(self.blocks());
-        for block in 0..self.blocks() {
-            let penalty = problem.penalty(block);
-            let (size, is_new) = (self.range(block).len(), penalties.last() != Some(&penalty));
-            if is_new || size != self.range(block - 1).len() {
-                let checked = penalty.validate(size);
-                checked.map_err(|error| Error::input(format!("block {block}: {error}")))?;
-            }
-            if is_new {
-                // Growing by doubling would copy them, and touch twice the memory.
-                if penalties.len() == 1024 {
-                    penalties.reserve_exact(self.blocks() - block);
+    pub fn read_penalties(&mut self, helpers: Helpers, problem: &dyn Problem) -> Result<()> {
+        let parts = helpers.map(pieces(self.blocks()), |piece| {
+            let (mut distinct, mut indices) = (Vec::new(), Vec::with_capacity(piece.len()));
+            for block in piece.clone() {
+                let penalty = problem.penalty(block);
+                let (size, is_new) = (self.range(block).len(), distinct.last() != Some(&penalty));
+                if is_new || size != self.range(block - 1).len() {
+                    let checked = penalty.validate(size);
+                    checked.map_err(|error| Error::input(format!("block {block}: {error}")))?;
                 }
-                penalties.push(penalty);
+                if is_new {
+                    // Growing by doubling would copy them, and touch twice the memory.
+                    if distinct.len() == 32 {
+                        distinct.reserve_exact(piece.end - block);
+                    }
+                    distinct.push(penalty);
+                }
+                indices.push((distinct.len() - 1) as u16);
             }
-            indices.push(penalties.len() as u32 - 1);
-        }
-        (self.penalties, self.penalty_indices) = (penalties, indices);
+            Ok(Penalties { distinct, indices })
+        });
+        self.penalties = parts.into_iter().collect::<Result<_>>()?;
         self.has_term_hessian = problem.has_term_hessian();
         Ok(())
     }
@@ -162,13 +219,9 @@ impl Structure {
     }
 
     #[inline]
-    pub fn penalty_index(&self, block: usize) -> usize {
-        self.penalty_indices[block] as usize
-    }
-
-    #[inline]
     pub fn penalty(&self, block: usize) -> &Penalty {
-        &self.penalties[self.penalty_index(block)]
+        let piece = &self.penalties[block / PIECE];
+        &piece.distinct[usize::from(piece.indices[block % PIECE])]
     }
 
     #[inline]
@@ -226,15 +279,25 @@ impl Structure {
     }
 
     /// The problem's starting point, not yet projected.
-    pub fn start(&self, problem: &dyn Problem) -> Result<Vec<f64>> {
+    pub fn start(&self, helpers: Helpers, problem: &dyn Problem) -> Result<Vec<f64>> {
         let mut point = vec![0.0; self.coordinates()];
-        catch_panic("the problem's start", || {
-            for block in 0..self.blocks() {
-                problem.start(block, &mut point[self.range(block)]);
+        let mut rest = &mut point[..];
+        let parts = pieces(self.blocks()).map(|piece| {
+            let len = (self.starts[piece.end] - self.starts[piece.start]) as usize;
+            (piece, rest.split_off_mut(..len).unwrap_or_default())
+        });
+        let write = |(piece, part): (Range<usize>, &mut [f64])| {
+            let mut rest = &mut *part;
+            for block in piece {
+                let x = rest.split_off_mut(..self.range(block).len());
+                problem.start(block, x.unwrap_or_default());
             }
-            Ok(())
-        })?;
-        self.check_point(&point)?;
+            part.iter().all(|x| x.is_finite())
+        };
+        let are_finite = catch_panic("the problem's start", || Ok(helpers.map(parts, write)))?;
+        if are_finite.contains(&false) {
+            self.check_point(&point)?;
+        }
         Ok(point)
     }
 
@@ -262,6 +325,20 @@ impl Structure {
     }
 }
 
+#[inline]
+fn check_block(block: usize, size: usize, owner: usize, agents: usize) -> Result<()> {
+    if size == 0 {
+        return Err(Error::input(format!("block {block} has length 0")));
+    }
+    if owner >= agents {
+        return Err(Error::input(format!(
+            "the owner of block {block} is agent {owner}, but there are {agents} agents"
+        )));
+    }
+    Ok(())
+}
+
+#[inline]
 fn check_count(count: usize) -> Result<()> {
     if count <= MOST_INPUTS {
         return Ok(());

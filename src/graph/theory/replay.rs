@@ -96,7 +96,7 @@ impl<'a> Replay<'a> {
             lipschitz,
             schedule,
             subproblem: Subproblem::new(&structure, rule.surrogate, Effort::EXACT)?,
-            point: serial.project(&structure.start(problem)?)?,
+            point: serial.project(&structure.start(crate::engine::Helpers::NONE, problem)?)?,
             history: VecDeque::new(),
             deadlines: (first_deadline..).take(structure.agents).collect(),
             iteration: 0,

@@ -3,4 +3,5 @@
 pub mod bandwidth;
 pub mod paper;
 pub mod placement;
+mod torsion;
 pub mod workload;

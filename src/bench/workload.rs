@@ -2,14 +2,19 @@
 
 use std::ops::ControlFlow;
 
+use super::torsion::Torsion;
 use crate::completion::{self, Entries, Precision};
 use crate::engine::simulation::simulate;
 use crate::regression::synthetic::{Instance, Shape};
 use crate::regression::{self, Alpha, Data};
-use crate::{Error, ErrorKind, Progress, Report, Result, Sample, Settings};
+use crate::{Error, ErrorKind, Progress, Report, Result, Sample, Settings, graph};
 
 /// The last-level cache that one worker can use: a chiplet's, on an AMD server.
 const CACHE_BYTES: f64 = (32 << 20) as f64;
+
+/// For each node: the set-up clears and writes what the solver holds, a sweep streams its group's
+/// arrays, and a certificate stands for half a correction, whose cycles stream the matrix.
+const TORSION_BYTES: [f64; 3] = [1200.0, 200.0, 1500.0];
 
 /// A problem to scale.
 pub struct Workload<'a>(Kind<'a>);
@@ -17,6 +22,7 @@ pub struct Workload<'a>(Kind<'a>);
 enum Kind<'a> {
     Completion(&'a Entries<'a>, &'a completion::Options),
     Lasso(Instance, regression::Options),
+    Torsion(Torsion),
 }
 
 /// One part of a simulated solve.
@@ -54,8 +60,12 @@ impl<'a> Workload<'a> {
         Self(Kind::Completion(entries, options))
     }
 
-    /// The paper's LASSO, at any size.
-    pub fn lasso((rows, cols): (usize, usize), alpha_ratio: f64, seed: u64) -> Result<Self> {
+    /// The paper's LASSO, at any size. Without a ratio, α is cross-validated.
+    pub fn lasso(
+        (rows, cols): (usize, usize),
+        alpha_ratio: Option<f64>,
+        seed: u64,
+    ) -> Result<Self> {
         let shape = Shape {
             rows,
             cols,
@@ -63,11 +73,16 @@ impl<'a> Workload<'a> {
             band: None,
         };
         let options = regression::Options {
-            alpha: Alpha::Ratio(alpha_ratio),
+            alpha: alpha_ratio.map_or(Alpha::default(), Alpha::Ratio),
             intercept: false,
             ..regression::Options::default()
         };
         Ok(Self(Kind::Lasso(Instance::generate(shape, seed)?, options)))
+    }
+
+    /// Elastic-plastic torsion on `side` × `side` nodes.
+    pub fn torsion(side: usize) -> Self {
+        Self(Kind::Torsion(Torsion { side }))
     }
 
     /// Sets up and solves on real threads.
@@ -142,6 +157,12 @@ impl<'a> Workload<'a> {
                     (2.0 * fit.model.nonzeros().len() as f64 / matrix.cols() as f64).min(1.0);
                 let (sweep, scan) = (8.0 * share * matrix.entries() as f64, matrix.bytes() as f64);
                 Ok((fit.report, [scan, sweep, scan], Box::new(solver)))
+            }
+            Kind::Torsion(torsion) => {
+                let mut solver = graph::Solver::new(torsion, &graph::Options::default(), settings)?;
+                let report = solver.solve_with(progress)?.report;
+                let traffic = TORSION_BYTES.map(|bytes| bytes * torsion.side.pow(2) as f64);
+                Ok((report, traffic, Box::new(solver)))
             }
         }
     }

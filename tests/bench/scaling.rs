@@ -59,6 +59,23 @@ fn a_simulated_lasso_has_one_optimum_on_any_number_of_workers() {
 }
 
 #[test]
+fn a_simulated_cross_validation_chooses_alike_on_any_number_of_workers() {
+    let arguments = "scaling lasso --rows 600 --cols 400 --validate --threads 1,16 --repeats 1";
+    let mut report = Place::new().json(arguments);
+    report["objective"] = report["runs"][0]["objective"].clone();
+    assert_all_reach_one_optimum(&report, &[1, 16]);
+}
+
+/// Enough nodes for the workers to share the set-up. The minimum is that of a much finer grid, to
+/// within the error of this one.
+#[test]
+fn simulated_torsion_reaches_its_known_minimum() {
+    let mut report = Place::new().json("scaling torsion --side 160 --threads 1,16 --repeats 1");
+    report["objective"] = (-0.41847).into();
+    assert_all_reach_one_optimum(&report, &[1, 16]);
+}
+
+#[test]
 fn what_cannot_be_simulated_is_refused() {
     let place = Place::new();
     place.assert_refused(

@@ -42,6 +42,17 @@ enum Problem {
         /// The penalty, as a share of the smallest that gives zero
         #[arg(long, value_name = "FRACTION", default_value_t = 0.1, value_parser = front::parse_fraction)]
         alpha_ratio: f64,
+        /// Choose the penalty by cross-validation, as `dasyflexa fit` does
+        #[arg(long, conflicts_with = "alpha_ratio")]
+        validate: bool,
+        #[command(flatten)]
+        common: CommonArgs,
+    },
+    /// Elastic-plastic torsion, an obstacle problem on a square grid
+    Torsion {
+        /// Nodes along each axis
+        #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u16).range(1..))]
+        side: u16,
         #[command(flatten)]
         common: CommonArgs,
     },
@@ -73,7 +84,9 @@ struct CommonArgs {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let (Problem::Completion { common, .. } | Problem::Lasso { common, .. }) = &args.problem;
+    let (Problem::Completion { common, .. }
+    | Problem::Lasso { common, .. }
+    | Problem::Torsion { common, .. }) = &args.problem;
     let mut settings = common
         .solve
         .settings(common.threads.iter().copied().max())?;
@@ -100,16 +113,28 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             rows,
             cols,
             alpha_ratio,
+            validate,
             ..
         } => {
             check_outputs(&[&common.plot], &[])?;
-            let name = format!(
-                "LASSO, {} × {}, alpha ratio {alpha_ratio}",
-                grouped(rows),
-                grouped(cols)
-            );
-            let workload = Workload::lasso((rows, cols), alpha_ratio, settings.seed)?;
+            let ratio = (!validate).then_some(alpha_ratio);
+            let penalty = ratio.map_or("cross-validated".into(), |ratio| {
+                format!("alpha ratio {ratio}")
+            });
+            let name = format!("LASSO, {} × {}, {penalty}", grouped(rows), grouped(cols));
+            let workload = Workload::lasso((rows, cols), ratio, settings.seed)?;
             study(&name, &workload, common, &settings, &console)
+        }
+        &Problem::Torsion { side, .. } => {
+            check_outputs(&[&common.plot], &[])?;
+            let name = format!("torsion on {side} × {side} nodes");
+            study(
+                &name,
+                &Workload::torsion(side.into()),
+                common,
+                &settings,
+                &console,
+            )
         }
     }
 }

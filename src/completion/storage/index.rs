@@ -7,12 +7,15 @@ use super::counting_sort::{Cursors, counts_to_cursors};
 use super::normalisation::{Moments, Normalisation};
 use crate::completion::entries::keys;
 use crate::completion::{Bias, Entries, Values};
-use crate::engine::{Peers, Team};
+use crate::engine::{Peers, Team, parallel};
 use crate::kernels::{Buffer, Entry, Pager, Real, Row, SLACK, as_atomics, prefetch, zeroed_vec};
 use crate::{Error, Result};
 
 /// How many entries ahead the sort asks for the line that it will write.
 const PREFETCH_DISTANCE: usize = 24;
+
+/// A small team cuts the input into about this many shares, so that a slow worker takes fewer.
+const SHARES_OF_SMALL_TEAM: usize = 16;
 
 /// The entries of each row, or of each column. "Row" below stands for either.
 pub(in crate::completion) struct Index<T: Real> {
@@ -68,7 +71,7 @@ impl<T: Real> Index<T> {
     }
 }
 
-/// One worker's share of the input, and for each side where its next entry of each row goes.
+/// A share of the input, and for each side where its next entry of each row goes.
 struct Share {
     range: Range<usize>,
     cursors: [Cursors; 2],
@@ -84,11 +87,17 @@ pub(in crate::completion) fn build<T: Real>(
 ) -> Result<([Index<T>; 2], Normalisation)> {
     let (rows, cols) = entries.shape;
     // Every share has a cursor for every row and column, which must stay small beside the entries.
-    let shares = team.len().min(entries.len() / (2 * (rows + cols))).max(1);
+    let affordable = entries.len() / (2 * (rows + cols));
+    let shares = match team.len() {
+        1 => 1,
+        workers => (workers * (SHARES_OF_SMALL_TEAM.min(affordable / 4) / workers).max(1))
+            .min(affordable)
+            .max(1),
+    };
     let ranges = (0..shares)
         .map(|share| split(entries.len(), shares, share))
         .collect();
-    let counted = team.map_with(ranges, |_, range: Range<usize>| {
+    let counted = parallel::each(team, ranges, |range: Range<usize>| {
         let cursors = [
             Cursors::count(entries, 0, range.clone())?,
             Cursors::count(entries, 1, range.clone())?,
@@ -122,7 +131,7 @@ pub(in crate::completion) fn build<T: Real>(
         entries: as_atomics(&mut index.entries),
         weights: index.weights.as_mut().map(|weights| as_atomics(weights)),
     });
-    team.map_with(shares, |_, mut share| {
+    parallel::each(team, shares, |mut share| {
         for (side, (target, cursors)) in targets.iter().zip(&mut share.cursors).enumerate() {
             let range = share.range.clone();
             match &entries.values {
@@ -138,26 +147,16 @@ pub(in crate::completion) fn build<T: Real>(
     Ok((indices, units))
 }
 
-/// Gives each worker an equal run of each index's pages, which also spreads them over NUMA nodes.
+/// Shares out each index's pages in runs, which also spreads them over NUMA nodes.
 #[inline(never)]
 fn fault_in<T: Real>(indices: &mut [Index<T>; 2], team: &Team) -> Result<()> {
-    let workers = team.len();
-    let mut shares: Vec<Vec<&mut [u8]>> = (0..workers).map(|_| Vec::new()).collect();
+    let runs = 4 * team.len();
     let stripes = indices.iter_mut().flat_map(|index| {
-        let weights = index
-            .weights
-            .iter_mut()
-            .flat_map(|weights| Pager::stripes(weights, workers));
-        Pager::stripes(&mut index.entries, workers).chain(weights)
+        let weights = (index.weights.iter_mut()).flat_map(|weights| Pager::stripes(weights, runs));
+        Pager::stripes(&mut index.entries, runs).chain(weights)
     });
-    for (number, stripe) in stripes.enumerate() {
-        shares[number % workers].push(stripe);
-    }
     let pager = Pager::default();
-    team.map_with(shares, |_, share| {
-        share.into_iter().for_each(|stripe| pager.fault_in(stripe))
-    })?;
-    Ok(())
+    parallel::each(team, stripes.collect(), |stripe| pager.fault_in(stripe)).map(drop)
 }
 
 /// Replaces the values in both orders, or changes nothing if the entries are in other places.

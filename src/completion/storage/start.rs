@@ -150,7 +150,8 @@ impl<T: Real> State<T> {
                 biases: vec![0.0; side.index.rows()],
             }
         });
-        let mut shares: Vec<_> = (0..team.len()).map(|_| Vec::new()).collect();
+        let runs = 4 * team.len();
+        let mut shares: Vec<_> = (0..runs).map(|_| Vec::new()).collect();
         let mut rests = sides
             .each_mut()
             .map(|side| (&mut side.values[..], &mut side.biases[..]));
@@ -171,10 +172,10 @@ impl<T: Real> State<T> {
                 .split_off_mut(..rows.len())
                 .unwrap_or_default();
             // Runs of blocks, so that workers do not wait on the same page faults.
-            let worker = number * team.len() / self.sides[side].blocks.len();
-            shares[worker].push((side, rows.clone(), values, biases));
+            let run = number * runs / self.sides[side].blocks.len();
+            shares[run].push((side, rows.clone(), values, biases));
         }
-        team.map_with(shares, |_, share| {
+        parallel::each(team, shares, |share| {
             let (mut x, root) = (zeroed_vec(self.layout.lines), scale.sqrt());
             for (side, rows, values, biases) in share {
                 let side = &self.sides[side];

@@ -19,7 +19,6 @@ UNNAMED = "[unknown]"
 # lightened so that text shows on them.
 ROLES = [
     ("waiting", r"gate::Gate", "#bbbbbb"),
-    ("snapshot", r"Neighbours.*::refresh|neighbours::gather", "#f0e442"),
     ("monitor", r"engine::monitor", "#e0a9c8"),
     ("block update", r"worker::work", "#f0b94d"),
     ("global step", r"balance::", "#5cc4a6"),

@@ -116,3 +116,55 @@ impl Versions {
         self.0[region].load(Ordering::Acquire)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicBool;
+
+    use super::*;
+    use crate::kernels::{Isa, Kernel, Simd, Vector};
+
+    /// No byte of one is in the same place in the other.
+    const VALUES: [f64; 2] = [std::f64::consts::PI, -1e-30];
+
+    /// Reads a line until it has changed often, and counts the values that were never stored.
+    struct Reading<'a>(&'a Board<f64>);
+
+    impl Kernel for Reading<'_> {
+        type Output = usize;
+
+        #[inline(always)]
+        fn run<I: Isa>(self, isa: I) -> usize {
+            let (line, mut last) = (self.0.table(1).factor(0), VALUES[0]);
+            let (mut reads, mut changes, mut torn) = (0, 0, 0);
+            while reads < 300_000 || changes < 3 {
+                let values = line.load(isa, 0).line();
+                torn += values
+                    .iter()
+                    .filter(|value| !VALUES.contains(value))
+                    .count();
+                changes += usize::from(std::mem::replace(&mut last, values[0]) != values[0]);
+                reads += 1;
+            }
+            torn
+        }
+    }
+
+    #[test]
+    fn a_vector_load_sees_another_threads_stores_and_tears_no_word() {
+        let (board, is_over) = (Board::zeroed(8), AtomicBool::new(false));
+        board.store(0, &[VALUES[0]; 8]);
+        let torn: usize = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                while !is_over.load(Ordering::Relaxed) {
+                    VALUES.iter().for_each(|&value| board.store(0, &[value; 8]));
+                }
+            });
+            let sets = Simd::available().into_iter();
+            let torn = sets.map(|simd| simd.run(Reading(&board))).sum();
+            is_over.store(true, Ordering::Relaxed);
+            torn
+        });
+        assert_eq!(torn, 0);
+    }
+}

@@ -191,6 +191,72 @@ fn any_bounds_hold_on_any_number_of_workers() {
     }
 }
 
+#[test]
+fn a_run_to_its_limit_stops_once_and_each_failed_certificate_is_one_more_stop() {
+    let stops = |fault, tolerance| {
+        let settings = Settings {
+            tolerance: Some(tolerance),
+            max_sweeps: Some(500),
+            ..Settings::default()
+        };
+        solve(&mut Ring::new(fault), &settings, 2)
+            .unwrap()
+            .asynchrony
+            .global_steps
+    };
+    assert_eq!(stops(Fault::None, 0.0), 1);
+    assert!(stops(Fault::Flattery, 1e-12) > 1);
+}
+
+#[test]
+fn a_worker_holds_the_others_up_once_they_have_finished_the_window() {
+    let bounds = Bounds::new(&Ring::new(Fault::None).plan(), &Settings::default(), 2).unwrap();
+    let window = bounds.rules.window;
+    let mut schedule = schedule::Schedule::new(bounds.rules);
+    schedule.open(2);
+    let slow = schedule.claim(0).unwrap();
+    for _ in 1..window {
+        assert!(!schedule.is_holding_up(&slow));
+        let quick = schedule.claim(1).unwrap();
+        assert!(!schedule.is_holding_up(&quick));
+        schedule.commit(quick);
+    }
+    assert!(schedule.is_holding_up(&slow) && schedule.would_wait());
+}
+
+/// One worker shares its CPU with a busy thread, and works until it finds itself on another.
+#[test]
+#[cfg(target_os = "linux")]
+fn an_idle_worker_lends_its_cpu_to_a_descheduled_one() {
+    let mask = || core_affinity::get_core_ids().unwrap();
+    let cpus = mask();
+    if cpus.len() < 2 || thread::Thread::current().is_none() {
+        return println!("this machine has one CPU, or no precise clock for each thread");
+    }
+    let settings = Settings {
+        pinning: Pinning::Cpus(vec![cpus[0].id, cpus[1].id]),
+        ..Settings::default()
+    };
+    let (team, both) = (Team::new(&settings, 2).unwrap(), std::sync::Barrier::new(2));
+    let (has_moved, started) = (AtomicU64::new(0), Instant::now());
+    let goes_on = || has_moved.load(SeqCst) == 0 && started.elapsed() < Duration::from_secs(60);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            core_affinity::set_for_current(cpus[1]);
+            while goes_on() {}
+        });
+        let work = |_| {
+            let is_crowded = mask() == [cpus[1]];
+            both.wait();
+            while is_crowded && goes_on() {
+                has_moved.store((mask() == [cpus[0]]).into(), SeqCst);
+            }
+        };
+        team.map(work).unwrap();
+    });
+    assert_eq!(has_moved.load(SeqCst), 1);
+}
+
 /// Stalls one worker under B = 16 and D = 4, and says whether each bound held.
 fn bounds_survive_a_stall(is_enforced: bool) -> (bool, bool) {
     let settings = Settings {

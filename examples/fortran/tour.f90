@@ -114,6 +114,8 @@ contains
     call check(dfx_graph_create(solver))
     call check(dfx_graph_set_structure(solver, 2, 2, block_sizes=[1, 1], starts=[1, 1, 2], neighbours=[1]))
     call check(dfx_graph_set_evaluate(solver, evaluate, c_loc(y)))
+    ! Room on the workers for a callback's local arrays, if `ulimit -s` gives too little.
+    call check(dfx_set_stack_size(solver, 32 * 2_c_int64_t**20))
     do step = 1, 2
       y = [0d0, 3d0 * step]
       call solve(solver)

@@ -70,6 +70,7 @@ void give_hessians() {
         gradient[0] = 2 * x[0] + x[1] - 3, gradient[1] = x[0] + 2 * x[1];
         return x[0] * (x[0] + x[1] - 3) + x[1] * x[1];
     });
+    graph.set_stack_size(32 << 20);
     graph.set_hessian(hessian);
     graph.set_correction(false);
     expect_point(graph, {2, -1}, "no corrections");

@@ -17,7 +17,9 @@ static void use_stack(void) {
 }
 
 static void solve_using(dfx_solver *solver, struct chain *chain, size_t mebibytes) {
-    local_bytes = mebibytes * MEBIBYTE, calls_on_workers = 0, chain->level++;
+    local_bytes = mebibytes * MEBIBYTE;
+    calls_on_workers = 0;
+    chain->level++;
     solve_chain(solver, chain);
     EXPECT(calls_on_workers > 0);
 }

@@ -34,6 +34,8 @@ pub mod network;
 pub mod penalty;
 mod random;
 pub mod regression;
+#[cfg(test)]
+mod solves;
 
 pub use engine::{
     Asynchrony, CancelToken, Method, Peers, Pinning, Progress, RankReport, Report, Sample, Seconds,

@@ -21,7 +21,7 @@ const FOLDERS: &[(&str, Layers)] = &[
             &["completion", "regression", "graph"],
             &["network"],
             &["io"],
-            &["bench", "ffi", "front"],
+            &["bench", "ffi", "front", "solves"],
         ],
     ),
     (

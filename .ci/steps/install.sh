@@ -3,14 +3,9 @@
 # C, C++ and Fortran example and test host against it.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
+source .ci/packages.sh
 
-if ! type g++ gfortran cmake make pkg-config valgrind readelf >/dev/null 2>&1; then
-    sudo=()
-    ((EUID == 0)) || sudo=(sudo)
-    "${sudo[@]}" apt-get update
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-        g++ gfortran cmake make pkg-config valgrind binutils
-fi
+need g++ gfortran cmake make pkg-config valgrind binutils
 
 python3 tools/surface/bindings.py
 

@@ -85,7 +85,8 @@ def surface(programs: Path | None) -> set[str]:
     metadata = json.loads(output("cargo", "metadata", "--no-deps", "--format-version=1"))
     target = Path(metadata["target_directory"])
     if programs is None:
-        output("cargo", "build", "--locked", "--bins")
+        # With the examples, the dependencies have the tests' features, so their build serves.
+        output("cargo", "build", "--locked", "--bins", "--examples")
     programs = (programs or target / "debug").resolve()
 
     docs = target / "doc" / "dasyflexa"

@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# The optional cargo features, in one build: Parquet files, every problem under mpirun, and MPI
+# hosts in C and Fortran.
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+source .ci/packages.sh
+
+need libopenmpi-dev openmpi-bin libclang-dev gfortran
+
+cargo clippy --locked --all-features --lib --bins --test mpi --test files -- -D warnings
+cargo test --locked --all-features --test mpi --test files
+
+prefix=$(mktemp -d)
+trap 'rm -rf "$prefix"' EXIT
+# These features make a build of their own, and the hosts' problems are tiny.
+CARGO_PROFILE_DEV_OPT_LEVEL=0 tools/install.sh --mpi --no-programs --profile dev "$prefix"
+linking=(-I"$prefix/include" -L"$prefix/lib" "-Wl,-rpath,$prefix/lib" -ldasyflexa)
+mpicc -std=c11 -Wall -Wextra -Werror examples/c/completion_mpi.c "${linking[@]}" -o "$prefix/c"
+mpicc -std=c11 -Wall -Wextra -Werror -Wno-unused-parameter tests/mpi/host.c "${linking[@]}" -lm \
+    -o "$prefix/models"
+mpifort -J "$prefix" "$prefix"/include/dasyflexa{,_mpi}.f90 tests/mpi/host.f90 "${linking[@]}" \
+    -o "$prefix/fortran"
+for host in c models fortran; do
+    mpirun --allow-run-as-root --oversubscribe --timeout 120 --mca pml ob1 --mca btl self,vader \
+        --mca oob_tcp_if_include lo -np 3 "$prefix/$host"
+done

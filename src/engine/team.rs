@@ -3,7 +3,7 @@
 //! Scoped threads would be spawned and pinned anew for every global step and every warm
 //! re-solve.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::{self, JoinHandle};
@@ -13,8 +13,11 @@ use parking_lot::Mutex;
 use super::affinity::{Placement, Seat};
 use super::lending::{self, Activity, Roster};
 use super::tasks::Tasks;
-use super::{Settings, straggler, usable_cpus};
+use super::{Settings, simulation, straggler, usable_cpus};
 use crate::{Error, ErrorKind, Result};
+
+/// A thread takes about 50 µs to start, so a team larger than this starts in several batches at once.
+const SMALL_TEAM: usize = 16;
 
 #[derive(Default)]
 struct Shared {
@@ -61,21 +64,30 @@ impl Team {
             tasks: Tasks::new(workers),
             ..Shared::default()
         });
-        let roster = Roster::new(placement.cpus());
-        for worker in 0..workers {
+        let (shared, roster) = (Arc::clone(&team.shared), Roster::new(placement.cpus()));
+        let seats: Vec<_> = (0..workers).map(|worker| placement.seat(worker)).collect();
+        let spawn = |worker: usize| {
             let slowdown = settings.straggler_factor.filter(|_| worker + 1 == workers);
-            let roster = roster.clone();
-            let (shared, seat) = (Arc::clone(&team.shared), placement.seat(worker));
-            let thread = thread::Builder::new()
+            let (shared, roster, seat) =
+                (Arc::clone(&shared), roster.clone(), seats[worker].clone());
+            thread::Builder::new()
                 .name(format!("dfx-worker-{worker}"))
                 .stack_size(stack_bytes)
                 .spawn(move || serve(&shared, (worker, &seat), roster, slowdown))
-                .map_err(|cause| {
-                    let which =
-                        format!("worker {worker} of {workers} ({stack_bytes} bytes of stack)");
-                    Error::new(ErrorKind::System, format!("cannot start {which}: {cause}"))
-                })?;
-            team.threads.push(thread);
+        };
+        let mut failure = None;
+        for (worker, thread) in spawn_all(workers, &spawn).into_iter().enumerate() {
+            match thread {
+                Ok(thread) => team.threads.push(thread),
+                Err(cause) => failure = failure.or(Some((worker, cause))),
+            }
+        }
+        if let Some((worker, cause)) = failure {
+            let which = format!("worker {worker} of {workers} ({stack_bytes} bytes of stack)");
+            return Err(Error::new(
+                ErrorKind::System,
+                format!("cannot start {which}: {cause}"),
+            ));
         }
         team.placement = placement;
         Ok(team)
@@ -196,7 +208,7 @@ impl Team {
             meanwhile();
             return Ok(());
         }
-        if super::simulation::play_job(self.len(), job).is_some() {
+        if simulation::play_job(self.len(), job).is_some() {
             return Ok(());
         }
         if self.is_forked() {
@@ -232,6 +244,39 @@ impl Drop for Team {
             let _ = thread.join();
         }
     }
+}
+
+type Spawned = std::io::Result<JoinHandle<()>>;
+
+/// Starts each worker's thread, or tries to.
+fn spawn_all(workers: usize, spawn: &(impl Fn(usize) -> Spawned + Sync)) -> Vec<Spawned> {
+    if workers <= SMALL_TEAM {
+        return (0..workers).map(spawn).collect();
+    }
+    let len = workers.isqrt();
+    let batch = |first: usize| {
+        let started = simulation::clock::cpu_seconds();
+        let threads: Vec<_> = (first..workers.min(first + len)).map(spawn).collect();
+        (threads, simulation::clock::cpu_seconds() - started)
+    };
+    let batches: Vec<_> = thread::scope(|scope| {
+        let start = |first| {
+            (
+                first,
+                thread::Builder::new().spawn_scoped(scope, move || batch(first)),
+            )
+        };
+        let starters: Vec<_> = (0..workers).step_by(len).map(start).collect();
+        let finish =
+            |(first, starter): (_, std::io::Result<thread::ScopedJoinHandle<'_, _>>)| match starter
+            {
+                Ok(starter) => starter.join().unwrap_or_else(|panic| resume_unwind(panic)),
+                Err(_) => batch(first),
+            };
+        starters.into_iter().map(finish).collect()
+    });
+    simulation::wait(batches.iter().map(|batch| batch.1).fold(0.0, f64::max));
+    batches.into_iter().flat_map(|batch| batch.0).collect()
 }
 
 fn serve(

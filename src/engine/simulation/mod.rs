@@ -79,6 +79,14 @@ pub(crate) fn next_task() {
     });
 }
 
+/// Charges the calling thread for a wait on work that real threads did.
+pub(super) fn wait(seconds: f64) {
+    play(|Simulation { clocks, ledger, .. }| {
+        clocks.now += seconds + 2.0 * clock::WAKING;
+        ledger.serial += seconds;
+    });
+}
+
 /// Plays a team's job, if a simulation is running on this thread.
 pub(super) fn play_job(workers: usize, job: &dyn Fn(usize)) -> Option<()> {
     play(|Simulation { clocks, timer, .. }| {

@@ -64,7 +64,13 @@ fn any_team_sorts_as_a_stable_sort_does() {
     )
     .unwrap();
     for (entries, workers) in [(&entries, 1), (&dense, 2), (&dense, 9)] {
-        let built = index::build::<f64>(entries, Bias::None, &team(workers), &Peers::default());
+        let built = index::build::<f64>(
+            entries,
+            Bias::None,
+            Vec::new(),
+            &team(workers),
+            &Peers::default(),
+        );
         for (side, index) in built.unwrap().0.iter().enumerate() {
             let (keys, others) = keys(entries, side);
             let mut expected: Vec<_> = keys

@@ -29,6 +29,11 @@ impl<T: Real> Board<T> {
         }
     }
 
+    /// Its memory, for touching the pages ahead of their use.
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        self.words.bytes_mut()
+    }
+
     /// Rounds a length up to whole cache lines. Different writers should not share one.
     pub fn padded(len: usize) -> usize {
         len.next_multiple_of(T::LANES)

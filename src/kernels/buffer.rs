@@ -70,6 +70,15 @@ pub(crate) fn as_atomics<T: Pod>(items: &mut [T]) -> &[AtomicU64] {
     unsafe { std::slice::from_raw_parts(words.as_mut_ptr().cast(), words.len()) }
 }
 
+impl Buffer<Word> {
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: any bytes are a valid word, and the exclusive borrow keeps atomic access away.
+        unsafe {
+            std::slice::from_raw_parts_mut(self.as_mut_ptr().cast(), size_of_val::<[Word]>(self))
+        }
+    }
+}
+
 impl<T> Default for Buffer<T> {
     fn default() -> Self {
         Self {

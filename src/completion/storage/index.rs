@@ -78,10 +78,13 @@ struct Share {
 }
 
 /// Sorts `entries` by row and by column. Within a row they keep their order, whatever the team.
+/// The pages of `other_zeros` are touched along with the indices'. A slow fault holds up any job,
+/// so they all go in one.
 #[inline(never)]
 pub(in crate::completion) fn build<T: Real>(
     entries: &Entries<'_>,
     bias: Bias,
+    other_zeros: Vec<&mut [u8]>,
     team: &Team,
     peers: &Peers,
 ) -> Result<([Index<T>; 2], Normalisation)> {
@@ -126,7 +129,7 @@ pub(in crate::completion) fn build<T: Real>(
         ))
     };
     let mut indices = [allocate(0)?, allocate(1)?];
-    fault_in(&mut indices, team)?;
+    fault_in(&mut indices, other_zeros, team)?;
     let targets = indices.each_mut().map(|index| Target {
         entries: as_atomics(&mut index.entries),
         weights: index.weights.as_mut().map(|weights| as_atomics(weights)),
@@ -149,14 +152,23 @@ pub(in crate::completion) fn build<T: Real>(
 
 /// Shares out each index's pages in runs, which also spreads them over NUMA nodes.
 #[inline(never)]
-fn fault_in<T: Real>(indices: &mut [Index<T>; 2], team: &Team) -> Result<()> {
+fn fault_in<T: Real>(
+    indices: &mut [Index<T>; 2],
+    mut others: Vec<&mut [u8]>,
+    team: &Team,
+) -> Result<()> {
     let runs = 4 * team.len();
     let stripes = indices.iter_mut().flat_map(|index| {
         let weights = (index.weights.iter_mut()).flat_map(|weights| Pager::stripes(weights, runs));
         Pager::stripes(&mut index.entries, runs).chain(weights)
     });
+    // These are read at random, and so go first, while huge pages are still being asked for.
+    let others = others
+        .iter_mut()
+        .flat_map(|zeros| Pager::stripes(zeros, runs));
+    let all = others.chain(stripes).collect();
     let pager = Pager::default();
-    parallel::each(team, stripes.collect(), |stripe| pager.fault_in(stripe)).map(drop)
+    parallel::each(team, all, |stripe| pager.fault_in(stripe)).map(drop)
 }
 
 /// Replaces the values in both orders, or changes nothing if the entries are in other places.

@@ -63,22 +63,32 @@ impl<T: Real> State<T> {
         check_size::<T>(entries, layout)?;
         let simd = Simd::detect()?;
 
-        let (mut indices, units) = index::build::<T>(entries, options.bias, team, peers)?;
+        let mut boards = <[usize; 2]>::from(entries.shape).map(|rows| {
+            let packed =
+                is_worth_packing::<T>(rows, layout).then(|| Board::zeroed(rows * layout.width / 2));
+            (Board::zeroed(rows * layout.width), packed)
+        });
+        let pages =
+            (boards.iter_mut()).flat_map(|(board, packed)| std::iter::once(board).chain(packed));
+        let pages = pages.map(Board::bytes_mut).collect();
+        let (mut indices, units) = index::build::<T>(entries, options.bias, pages, team, peers)?;
         let is_transposed = entries.shape.1 > entries.shape.0;
         if is_transposed {
             indices.reverse();
+            boards.reverse();
         }
         let mut bias_lanes = rank..;
+        let mut boards = boards.into_iter();
         let [first, second] = indices.map(|index| -> Result<_> {
             let (index, blocks) = deal(index, blocks_per_side, peers)?;
             let each = blocks.len() / peers.size();
-            let (rows, lanes) = (index.rows(), index.rows() * layout.width);
+            let (board, packed) = boards.next().expect("there are two sides");
             Ok(Side {
                 own: each * peers.rank()..each * (peers.rank() + 1),
                 routes: Routes::default(),
                 weight_sums: index.weight_sums(team)?,
-                board: Board::zeroed(lanes),
-                packed: is_worth_packing::<T>(rows, layout).then(|| Board::zeroed(lanes / 2)),
+                board,
+                packed,
                 blocks,
                 index,
                 lambda: 0.0,

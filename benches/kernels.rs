@@ -67,6 +67,7 @@ fn gradient_and_line_search(bencher: Bencher<'_, '_>, rank: usize) {
     factors.fill([0.1; 16]);
     let (row, table) = (
         Row {
+            confidence: None,
             entries: &entries,
             weights: None,
             len: ROW_LEN,

@@ -31,6 +31,10 @@ module dasyflexa
   integer(c_int32_t), parameter :: DFX_F64 = 2
   integer(c_int32_t), parameter :: DFX_I32 = 3
   integer(c_int32_t), parameter :: DFX_I64 = 4
+  integer(c_int32_t), parameter :: DFX_COUNTS_AUTO = 0
+  integer(c_int32_t), parameter :: DFX_COUNTS_LINEAR = 1
+  integer(c_int32_t), parameter :: DFX_COUNTS_LOG = 2
+  integer(c_int32_t), parameter :: DFX_COUNTS_BINARY = 3
   integer(c_int32_t), parameter :: DFX_KIND_COMPLETION = 1
   integer(c_int32_t), parameter :: DFX_KIND_REGRESSION = 2
   integer(c_int32_t), parameter :: DFX_METHOD_TUNED = 0
@@ -442,6 +446,27 @@ module dasyflexa
     function dfx_completion_set_refit(solver, variance) bind(c) result(code)
       import
       real(c_double), value :: variance
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_completion_set_implicit(solver, enabled) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: enabled
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_completion_set_confidence(solver, confidence) bind(c) result(code)
+      import
+      real(c_double), value :: confidence
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_completion_set_counts(solver, counts) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: counts
       type(c_ptr), value :: solver
       integer(c_int32_t) :: code
     end function
@@ -997,6 +1022,18 @@ module dasyflexa
       integer(c_int32_t), intent(in) :: row_indices(*)
       integer(c_int32_t), intent(out) :: best_cols(*)
       real(c_double), intent(out), optional :: predictions(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_completion_similar(model, count, col_indices, top, best_cols, similarities) &
+        bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      integer(c_int32_t), value :: top
+      type(c_ptr), value :: model
+      integer(c_int32_t), intent(in) :: col_indices(*)
+      integer(c_int32_t), intent(out) :: best_cols(*)
+      real(c_double), intent(out) :: similarities(*)
       integer(c_int32_t) :: code
     end function
 

@@ -69,6 +69,7 @@ enum {
 typedef int32_t dfx_type;
 enum { DFX_F32 = 1, DFX_F64 = 2, DFX_I32 = 3, DFX_I64 = 4 };
 
+enum { DFX_COUNTS_AUTO = 0, DFX_COUNTS_LINEAR = 1, DFX_COUNTS_LOG = 2, DFX_COUNTS_BINARY = 3 };
 enum { DFX_KIND_COMPLETION = 1, DFX_KIND_REGRESSION = 2 };
 enum { DFX_METHOD_TUNED = 0, DFX_METHOD_PAPER = 1 };
 enum { DFX_WEIGHTING_PLAIN = 0, DFX_WEIGHTING_COUNT = 1, DFX_WEIGHTING_SQRT = 2 };
@@ -151,7 +152,8 @@ dfx_error dfx_set_delay_bound(dfx_solver *solver, int64_t updates);
  * update_bound, max_update_gap, delay_bound, max_delay, wait_share, global_steps}, as in
  * "seconds.solve".
  * Completion adds rank, lambda, xi, bias_lambda, scale (a DFX_SCALE_ code) and refit and, if it
- *   chose them, held_out_rmse, biases_only_rmse, error_ratio and seconds.tuning.
+ *   chose them, held_out_rmse, biases_only_rmse, error_ratio and seconds.tuning. Implicit feedback
+ *   adds confidence, counts (a DFX_COUNTS_ code), held_out_ndcg and held_out_popular_ndcg.
  * Regression adds alpha, nonzeros, duality_gap (unless a feature is unpenalised) and, if it chose
  *   alpha, validation_loss.
  * A graph problem adds corrections, seconds.corrections, stepsize, inside_theorem (0 or 1) and, if
@@ -204,6 +206,15 @@ dfx_error dfx_completion_set_scale(dfx_solver *solver, int32_t scale);
 /* Under COLUMNS or BOTH, fits each row again after a solve, for noise of this variance in the scaled
  * values. With 0, the default, that is chosen with the penalties, or left out if they are given. */
 dfx_error dfx_completion_set_refit(dfx_solver *solver, double variance);
+/* 1 fits implicit feedback: the values are counts, such as of clicks, and repeats add up. The loss is
+ * then 1/2 sum c (x_m.y_n - p)^2 over all cells, with no biases, weights or scales. A pair whose count
+ * is above zero has p = 1 and c = 1 + confidence * v; any other cell has p = 0 and c = 1. */
+dfx_error dfx_completion_set_implicit(dfx_solver *solver, int32_t enabled);
+/* With -1, the default, it is chosen with lambda, or is 1 if lambda is given. */
+dfx_error dfx_completion_set_confidence(dfx_solver *solver, double confidence);
+/* A DFX_COUNTS_ code: v is the count, log2(1 + count), or 1. With AUTO, the default, that is chosen
+ * with lambda and the confidence, or is LINEAR if either is given. */
+dfx_error dfx_completion_set_counts(dfx_solver *solver, int32_t counts);
 /* 1, the default, fits the offset and the biases. */
 dfx_error dfx_completion_set_bias(dfx_solver *solver, int32_t enabled);
 /* 1 keeps every factor entry at or above zero. */
@@ -445,10 +456,14 @@ dfx_error dfx_completion_col_id(const dfx_model *model, int32_t col, const char 
 dfx_error dfx_completion_predict(const dfx_model *model, int64_t count, const int32_t *row_indices,
                                  const int32_t *col_indices, double *predictions);
 /* For each of `count` rows, its `top` best unseen columns, best first: count * top values. A list
- * that runs short is padded with column base - 1 and NaN. `predictions` may be null. */
+ * that runs short is padded with column base - 1 and NaN. `predictions` may be null. An implicit
+ * model gives the most popular columns to a row with no pairs, and to the row after its last. */
 dfx_error dfx_completion_recommend(const dfx_model *model, int32_t count,
                                    const int32_t *row_indices, int32_t top, int32_t *best_cols,
                                    double *predictions);
+/* The same for the columns most like each of `count` columns, by the cosine between their factors. */
+dfx_error dfx_completion_similar(const dfx_model *model, int32_t count, const int32_t *col_indices,
+                                 int32_t top, int32_t *best_cols, double *similarities);
 /* A new model with the same columns and `rows` new rows, fitted to these entries, which they have
  * then seen. `weights`, of the values' type, may be null. */
 dfx_error dfx_completion_fold_in(const dfx_model *model, int32_t rows, int64_t count,

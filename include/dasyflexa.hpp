@@ -196,11 +196,12 @@ public:
 
     // The row's best unseen columns, best first: `top` of them, if there are as many.
     std::vector<int32_t> recommend(int32_t row, int32_t top) const {
-        top = top < cols_ ? top : cols_;
-        std::vector<int32_t> best(static_cast<std::size_t>(top > 0 ? top : 0));
-        check(dfx_completion_recommend(get(), 1, &row, top, best.data(), nullptr));
-        while (!best.empty() && best.back() < 0) best.pop_back();
-        return best;
+        return best_of(dfx_completion_recommend, row, top);
+    }
+
+    // The same for the columns most like `col`.
+    std::vector<int32_t> similar(int32_t col, int32_t top) const {
+        return best_of(dfx_completion_similar, col, top);
     }
 
     template <class Rows, class Cols, class Values>
@@ -214,6 +215,15 @@ public:
     }
 
 private:
+    template <class Lister>
+    std::vector<int32_t> best_of(Lister list, int32_t index, int32_t top) const {
+        top = top < cols_ ? top : cols_;
+        std::vector<int32_t> best(static_cast<std::size_t>(top > 0 ? top : 0));
+        check(list(get(), 1, &index, top, best.data(), nullptr));
+        while (!best.empty() && best.back() < 0) best.pop_back();
+        return best;
+    }
+
     int32_t rows_ = 0, cols_ = 0, rank_ = 0;
 };
 
@@ -367,6 +377,9 @@ public:
     void set_lambda(double lambda) { check(dfx_completion_set_lambda(get(), lambda)); }
     void set_scale(int32_t scale) { check(dfx_completion_set_scale(get(), scale)); }
     void set_refit(double variance) { check(dfx_completion_set_refit(get(), variance)); }
+    void set_implicit(bool enabled) { check(dfx_completion_set_implicit(get(), enabled)); }
+    void set_confidence(double confidence) { check(dfx_completion_set_confidence(get(), confidence)); }
+    void set_counts(int32_t counts) { check(dfx_completion_set_counts(get(), counts)); }
     void set_bias(bool enabled) { check(dfx_completion_set_bias(get(), enabled)); }
     void set_nonnegative(bool enabled) { check(dfx_completion_set_nonnegative(get(), enabled)); }
     void warm_start(const CompletionModel &model) { check(dfx_warm_start(get(), model.get())); }

@@ -4,11 +4,26 @@ use super::{Bias, Entries, Options, Scale, Weighting};
 use crate::engine::{Team, parallel};
 use crate::{Peers, Result};
 
-/// `options` with a rank. Their scale must have been chosen.
+/// `options` with a rank, and without what implicit feedback lacks. Their scale must have been chosen.
 ///
 /// The penalty, not the rank, guards against overfitting. So the rank is as large as the data can
 /// support, and fills whole cache lines together with the two lanes of the biases.
 pub(super) fn ranked((rows, cols): (usize, usize), entries: usize, options: Options) -> Options {
+    if options.implicit {
+        // Near the matrix's own rank, a model would give back the pairs and nothing else.
+        let usual = match entries {
+            ..20_000 => 32,
+            20_000..2_000_000 => 64,
+            _ => 128,
+        };
+        return Options {
+            rank: options.rank.or(Some(usual.min(rows.min(cols) / 2).max(1))),
+            bias: Bias::None,
+            bias_lambda: None,
+            scale: Scale::None,
+            ..options
+        };
+    }
     let lanes = if entries < 20_000 { 16 } else { 32 };
     let rank = match (options.bias, options.scale) {
         (Bias::Full, Scale::None) => lanes - 2,

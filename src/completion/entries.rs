@@ -250,6 +250,17 @@ impl<'a> Entries<'a> {
         Ok((rest, self.select(positions)))
     }
 
+    /// Without the entries that are not above zero.
+    pub(crate) fn above_zero(&self) -> Result<Cow<'_, Self>> {
+        let others: Vec<usize> = (0..self.len())
+            .filter(|&at| self.values.get(at) <= 0.0)
+            .collect();
+        Ok(match others.is_empty() {
+            true => Cow::Borrowed(self),
+            false => Cow::Owned(self.split_at(&others, &Team::inline())?.0),
+        })
+    }
+
     /// Runs `job` on ranges that cover the entries. There are few enough for each to keep
     /// something for every one of `groups`.
     pub(super) fn in_shares<R: Send>(
@@ -301,6 +312,25 @@ impl<'a> Entries<'a> {
         };
         let faults = self.in_shares(1, team, |mut range| range.find(is_bad))?;
         (faults.into_iter().flatten().next()).map_or(Ok(()), |at| Err(self.fault_at(at)))
+    }
+
+    /// Checks that the entries can be the counts of an implicit model.
+    pub(super) fn validate_counts(&self, team: &Team) -> Result<()> {
+        /// Times any sensible confidence, its square still fits in f32.
+        const MOST: f64 = 1e15;
+        if self.weights.is_some() {
+            return Err(Error::input(
+                "implicit feedback takes no weights; a pair's count sets its weight",
+            ));
+        }
+        let is_bad = |&at: &usize| !(0.0..=MOST).contains(&self.values.get(at));
+        let faults = self.in_shares(1, team, |mut range| range.find(is_bad))?;
+        (faults.into_iter().flatten().next()).map_or(Ok(()), |at| {
+            let count = self.values.get(at);
+            Err(Error::input(format!(
+                "entry {at} has the count {count}, but counts must be from 0 to {MOST:e}"
+            )))
+        })
     }
 
     /// What is wrong with entry `at`, which the caller could not use.

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::method::Checkpoint;
-use super::solver::require_entries;
+use super::solver::{require_entries, require_method};
 use super::validation::{self, Choice, Tuning};
 use super::{Entries, Model, Options, Solver};
 
@@ -17,7 +17,7 @@ pub struct Fit {
     pub model: Model,
     /// How the last solve went. Choosing the penalties counts as its set-up.
     pub report: Report,
-    /// The root mean squared error over the entries, unweighted.
+    /// The root mean squared error over the entries, as [`Model::rmse`] has it.
     pub train_rmse: f64,
     /// How the penalties were chosen, if they were.
     pub tuning: Option<Tuning>,
@@ -70,7 +70,8 @@ fn fit(
         rank: options.rank.or(hooks.start.map(Model::rank)),
         ..options.clone()
     };
-    options.validate()?;
+    options.validate_whole()?;
+    require_method(&options, settings)?;
     settings.peers.require_same("options", &options)?;
     settings
         .peers

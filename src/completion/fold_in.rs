@@ -29,6 +29,7 @@ impl Model {
     ///
     /// # Errors
     /// If an entry is not finite or lies outside its own matrix, or the model does not know its λ.
+    /// For an implicit model, if a count is negative or there are weights.
     pub fn fold_in(&self, entries: &Entries<'_>, settings: &Settings) -> Result<Model> {
         settings.validate()?;
         check_indices(entries)?;
@@ -36,6 +37,9 @@ impl Model {
             return Err(Error::input(format!(
                 "the value of entry {at} is not finite"
             )));
+        }
+        if self.options.implicit {
+            entries.validate_counts(&Team::inline())?;
         }
         let Some(lambda) = self.options.lambda else {
             return Err(Error::input(
@@ -69,6 +73,7 @@ impl Model {
             cols: self.cols.clone(),
             options: self.options.clone(),
             scales: self.scales.clone(),
+            popularity: self.popularity.clone(),
         }
     }
 
@@ -101,6 +106,20 @@ impl Model {
         Ok(model)
     }
 
+    /// What every row's equations start from: YᵀY under implicit feedback, and otherwise zeros.
+    fn background(&self) -> Vec<f64> {
+        let (rank, cols) = (self.rank, self.shape().1);
+        let width = rank + usize::from(self.options.bias == Bias::Full) + 1;
+        let mut moments = vec![0.0; width * width];
+        if self.options.implicit {
+            let y = MatRef::from_row_major_slice(&self.cols.values, cols, rank);
+            let gram = MatMut::from_row_major_slice_mut(&mut moments, width, width);
+            let gram = gram.submatrix_mut(0, 0, rank, rank);
+            matmul(gram, Accum::Replace, y.transpose(), y, 1.0, Par::Seq);
+        }
+        moments
+    }
+
     /// `penalty` gives the ridge on a row's factor from the sum of its weights.
     fn fit_rows(
         &self,
@@ -114,6 +133,7 @@ impl Model {
             values: vec![0.0; row_count * rank],
             biases: vec![0.0; row_count],
         };
+        let background = self.background();
         let share = row_count.div_ceil(team.len()).max(1);
         let shares = rows
             .values
@@ -122,7 +142,7 @@ impl Model {
         let outcomes = team.map_with(
             shares.collect(),
             |worker, (factors, biases): (&mut [f64], &mut [f64])| {
-                let (mut system, mut known) = (RowSystem::new(self), Vec::new());
+                let (mut system, mut known) = (RowSystem::new(self, &background), Vec::new());
                 for ((factor, bias), row) in
                     factors.chunks_mut(rank).zip(biases).zip(worker * share..)
                 {
@@ -149,6 +169,7 @@ impl Model {
 /// The normal equations of one row after another, in memory that is reused.
 struct RowSystem<'a> {
     model: &'a Model,
+    background: &'a [f64],
     /// The factor's length, and one more for a bias.
     unknowns: usize,
     /// Each entry's terms and then its target, so that one product gives both sides of the equations.
@@ -159,10 +180,11 @@ struct RowSystem<'a> {
 }
 
 impl<'a> RowSystem<'a> {
-    fn new(model: &'a Model) -> Self {
+    fn new(model: &'a Model, background: &'a [f64]) -> Self {
         let unknowns = model.rank + usize::from(model.options.bias == Bias::Full);
         Self {
             model,
+            background,
             unknowns,
             design: vec![0.0; (unknowns + 1) * BATCH],
             moments: vec![0.0; (unknowns + 1) * (unknowns + 1)],
@@ -178,11 +200,11 @@ impl<'a> RowSystem<'a> {
         penalty: &dyn Fn(f64) -> f64,
     ) -> Option<&[f64]> {
         let (rank, options, len) = (self.model.rank, &self.model.options, self.unknowns);
-        self.moments.fill(0.0);
-        positions
-            .chunks(BATCH)
-            .for_each(|batch| self.add(entries, batch));
-        let on_factor = penalty(positions.iter().map(|&at| entries.weight(at)).sum());
+        self.moments.copy_from_slice(self.background);
+        let on_factor = penalty(match options.implicit {
+            true => self.add_pairs(entries, positions),
+            false => self.add_entries(entries, positions),
+        });
         for (k, diagonal) in self
             .moments
             .iter_mut()
@@ -218,20 +240,68 @@ impl<'a> RowSystem<'a> {
             .then_some(&self.solution)
     }
 
-    fn add(&mut self, entries: &Entries<'_>, batch: &[usize]) {
+    /// Returns the sum of their weights.
+    fn add_entries(&mut self, entries: &Entries<'_>, positions: &[usize]) -> f64 {
+        let term = |&at: &usize| {
+            (
+                entries.cols[at] as usize,
+                entries.weight(at),
+                entries.values.get(at),
+            )
+        };
+        positions
+            .chunks(BATCH)
+            .for_each(|batch| self.add(batch.iter().map(term)));
+        positions.iter().map(|&at| entries.weight(at)).sum()
+    }
+
+    /// Adds what the counts at `positions` change from empty cells. Returns the number of pairs.
+    fn add_pairs(&mut self, entries: &Entries<'_>, positions: &[usize]) -> f64 {
+        let (model, len) = (self.model, self.unknowns);
+        let count = |&at: &usize| (entries.cols[at] as usize, entries.values.get(at));
+        let mut counts: Vec<_> = positions
+            .iter()
+            .map(count)
+            .filter(|pair| pair.1 > 0.0)
+            .collect();
+        counts.sort_by_key(|pair| pair.0);
+        let boost = |repeats: &[(usize, f64)]| {
+            let value = (model.options.counts.unwrap_or_default())
+                .apply(repeats.iter().map(|pair| pair.1).sum());
+            (
+                repeats[0].0,
+                model.options.confidence.unwrap_or(1.0) * value,
+                1.0,
+            )
+        };
+        let pairs: Vec<_> = counts.chunk_by(|a, b| a.0 == b.0).map(boost).collect();
+        pairs
+            .chunks(BATCH)
+            .for_each(|batch| self.add(batch.iter().copied()));
+        // The weight of 1 that each pair has in the background aims at 1 too.
+        for &(col, ..) in &pairs {
+            let sides = self.moments[len..].iter_mut().step_by(len + 1);
+            let factor = &model.cols.values[col * model.rank..][..model.rank];
+            sides.zip(factor).for_each(|(side, y)| *side += y);
+        }
+        pairs.len() as f64
+    }
+
+    /// Adds a `batch` of columns, each with its weight and its value.
+    fn add(&mut self, batch: impl ExactSizeIterator<Item = (usize, f64, f64)>) {
         let (model, rank, width) = (self.model, self.model.rank, self.unknowns + 1);
-        let design = &mut self.design[..width * batch.len()];
-        for (terms, &at) in design.chunks_exact_mut(width).zip(batch) {
-            let col = entries.cols[at] as usize;
+        let len = batch.len();
+        let design = &mut self.design[..width * len];
+        for (terms, (col, weight, value)) in design.chunks_exact_mut(width).zip(batch) {
             terms[..rank].copy_from_slice(&model.cols.values[col * rank..][..rank]);
             terms[rank] = 1.0;
-            terms[width - 1] = entries.values.get(at) - model.offset - model.cols.biases[col];
-            if entries.weights.is_some() {
-                let scale = entries.weight(at).sqrt();
+            terms[width - 1] = value - model.offset - model.cols.biases[col];
+            if weight != 1.0 {
+                let scale = weight.sqrt();
                 terms.iter_mut().for_each(|term| *term *= scale);
             }
         }
-        let design = MatRef::from_column_major_slice(design, width, batch.len());
+        let design = MatRef::from_column_major_slice(design, width, len);
         let moments = MatMut::from_column_major_slice_mut(&mut self.moments, width, width);
         matmul(
             moments,

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::storage::biases::{BiasModels, Each};
+use super::storage::implicit::PairCensus;
 use super::storage::index;
 use super::storage::normalisation::{Moments, Normalisation};
 use super::storage::start::InitialScale;
@@ -14,6 +15,7 @@ use crate::{Progress, Report, Result, Settings};
 
 pub(super) const DEFAULT_TOLERANCE: f64 = 1e-3;
 pub(super) const DEFAULT_MAX_SWEEPS: u64 = 10_000;
+const ENTRIES_PER_GRAM_LANE: usize = 32;
 
 /// Receives the model of a running solve, at most once in each period.
 pub type Checkpoint<'a> = (Duration, &'a mut dyn FnMut(&Model) -> Result<()>);
@@ -56,6 +58,8 @@ pub(super) trait Algorithm: Problem + Sized {
 pub(super) trait AnySolver: Send {
     fn units(&self) -> Normalisation;
     fn set_penalties(&mut self, lambda: f64, xi: f64, bias_lambda: f64);
+    fn set_confidence(&mut self, confidence: f64);
+    fn pair_census(&self) -> Option<PairCensus>;
     fn start(&mut self, model: Option<&Model>, seed: u64, team: &Team) -> Result<()>;
     fn set_values(&mut self, entries: &Entries<'_>, seed: u64, team: &Team) -> Result<()>;
     fn model(&self, team: &Team) -> Result<Model>;
@@ -85,7 +89,12 @@ pub(super) fn set_up<V: Algorithm + Send + 'static>(
         peers.total(entries.len())? / peers.size(),
         peers.largest(team.len())?,
     );
-    let blocks_per_side = V::blocks_per_side(each, workers, settings);
+    let mut blocks_per_side = V::blocks_per_side(each, workers, settings);
+    if options.implicit {
+        // Every worker adds up a Gram matrix for every block, which must cost little beside its rows.
+        let affordable = each / (workers * workers * peers.size() * rank * ENTRIES_PER_GRAM_LANE);
+        blocks_per_side = blocks_per_side.min(affordable.max(2) * workers);
+    }
     let state = State::new(entries, options, rank, blocks_per_side, team, peers)?;
     let (algorithm, workspaces) = V::new(state, settings.seed, team)?;
     Ok(Box::new(TypedSolver {
@@ -108,6 +117,14 @@ impl<V: Algorithm + Send> AnySolver for TypedSolver<V> {
         self.algorithm
             .state_mut()
             .set_penalties(lambda, xi, bias_lambda);
+    }
+
+    fn set_confidence(&mut self, confidence: f64) {
+        self.algorithm.state_mut().set_confidence(confidence);
+    }
+
+    fn pair_census(&self) -> Option<PairCensus> {
+        (self.algorithm.state().implicit.as_ref()).map(|implicit| implicit.census)
     }
 
     fn start(&mut self, model: Option<&Model>, seed: u64, team: &Team) -> Result<()> {

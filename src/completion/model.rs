@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::scaling::ColumnScales;
-use super::{Entries, Options};
+use super::{Entries, Options, Seen};
 use crate::{Error, Result};
 
 /// The factors and biases of the rows, or of the columns.
@@ -28,6 +28,8 @@ pub struct Model {
     pub(crate) options: Options,
     /// Predictions do not need them, as they are folded into the factors and biases.
     pub(crate) scales: Option<ColumnScales>,
+    /// For an implicit model, the share of the fitted rows that has each column. Otherwise empty.
+    pub(crate) popularity: Vec<f64>,
 }
 
 impl Model {
@@ -85,8 +87,27 @@ impl Model {
     }
 
     /// The root mean squared error over `entries`, unweighted. It is NaN if there are none.
+    /// An implicit model's targets are 1 for a count above zero, and 0 otherwise; to judge one, see
+    /// [`ranking`](Self::ranking).
     pub fn rmse(&self, entries: &Entries<'_>) -> f64 {
         (self.squared_error(entries, 0..entries.len()) / entries.len() as f64).sqrt()
+    }
+
+    /// The pairs of `entries` that recommendations should leave out.
+    pub(crate) fn seen_in(&self, entries: &Entries<'_>) -> Result<Seen> {
+        match self.options.implicit {
+            true => Seen::of_counts(entries),
+            false => Seen::new(entries),
+        }
+    }
+
+    /// The range of what was fitted, for values in `range`.
+    pub(crate) fn target_range(&self, range: [f64; 2]) -> [f64; 2] {
+        if self.options.implicit {
+            [0.0, 1.0]
+        } else {
+            range
+        }
     }
 
     /// Refuses to start a problem of another shape or rank.
@@ -104,9 +125,11 @@ impl Model {
     pub(crate) fn squared_error(&self, entries: &Entries<'_>, range: Range<usize>) -> f64 {
         let predict =
             |at: usize| self.predict(entries.rows[at] as usize, entries.cols[at] as usize);
-        range
-            .map(|at| (predict(at) - entries.values.get(at)).powi(2))
-            .sum()
+        let target = |at: usize| match self.options.implicit {
+            true => f64::from(entries.values.get(at) > 0.0),
+            false => entries.values.get(at),
+        };
+        range.map(|at| (predict(at) - target(at)).powi(2)).sum()
     }
 }
 

@@ -82,6 +82,40 @@ impl Scale {
     }
 }
 
+/// How an implicit model turns a pair's count into its value v. Each takes a count of 1 to 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Counts {
+    /// v is the count.
+    #[default]
+    Linear,
+    /// v = log₂(1 + count), so that a few large counts do not drown the rest.
+    Log,
+    /// v = 1 for any count above zero.
+    Binary,
+}
+
+impl Counts {
+    /// The name on the command line and in files: `linear`, `log` or `binary`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Linear => "linear",
+            Self::Log => "log",
+            Self::Binary => "binary",
+        }
+    }
+
+    /// `count` must be above zero.
+    #[inline]
+    pub(super) fn apply(self, count: f64) -> f64 {
+        match self {
+            Self::Linear => count,
+            Self::Log if count != 1.0 => count.ln_1p() * std::f64::consts::LOG2_E,
+            Self::Log | Self::Binary => 1.0,
+        }
+    }
+}
+
 /// The precision of the iteration.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -121,6 +155,16 @@ pub struct Options {
     /// covariance of the solved rows and noise of this variance in the scaled values. This undoes
     /// the penalty's pull towards the mean. `None` chooses it with λ, or does without if λ is given.
     pub refit: Option<f64>,
+    /// Implicit feedback: the entries are counts, such as of clicks or plays, and their repeats add
+    /// up. The loss is ½Σ c(x_m·y_n − p)² over all cells. A pair with a count above zero has p = 1 and
+    /// c = 1 + A·v, and any other cell has p = 0 and c = 1. There are no biases, weights or scales, and
+    /// w counts distinct pairs.
+    pub implicit: bool,
+    /// A, for implicit feedback. `None` chooses it with λ, or is 1 when λ is given.
+    pub confidence: Option<f64>,
+    /// How a count becomes v. `None` chooses it with λ and A, or is [`Counts::Linear`] when either
+    /// is given.
+    pub counts: Option<Counts>,
 }
 
 impl Options {
@@ -137,6 +181,7 @@ impl Options {
             ("xi", self.xi),
             ("bias lambda", self.bias_lambda),
             ("refit", self.refit),
+            ("confidence", self.confidence),
         ] {
             check_not_negative(name, penalty.unwrap_or(0.0))?;
         }
@@ -147,5 +192,21 @@ impl Options {
             return Err(Error::setting("refit", noise, rule));
         }
         Ok(())
+    }
+
+    /// As `validate`, for options that are complete: one setter at a time may not agree with the rest.
+    pub(crate) fn validate_whole(&self) -> Result<()> {
+        self.validate()?;
+        let rule = "it is for implicit feedback only";
+        match (self.implicit, self.confidence, self.counts) {
+            (false, Some(confidence), _) => Err(Error::setting("confidence", confidence, rule)),
+            (false, _, Some(counts)) => Err(Error::setting("counts", counts.name(), rule)),
+            (true, ..) if matches!(self.scale, Scale::Columns | Scale::Both) => {
+                let rule =
+                    "implicit feedback is not scaled; large counts can be tamed with 'counts'";
+                Err(Error::setting("scale", self.scale.name(), rule))
+            }
+            _ => Ok(()),
+        }
     }
 }

@@ -6,8 +6,9 @@ use std::collections::BinaryHeap;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
-use super::{Entries, Model};
-use crate::engine::{Team, check_memory};
+use super::ranking::most_popular_first;
+use super::{Entries, Factors, Model, Options};
+use crate::engine::{Team, check_memory, parallel};
 use crate::kernels::{Isa, Kernel, Simd, entry_points};
 use crate::{Error, Result, Settings};
 
@@ -51,6 +52,20 @@ impl Seen {
             seen.push_row(&mut cols[ends[0]..ends[1]]);
         }
         Ok(seen)
+    }
+
+    /// The pairs whose count in `entries` is above zero, which is what an implicit model has seen.
+    ///
+    /// # Errors
+    /// If an entry lies outside the matrix's shape.
+    pub fn of_counts(entries: &Entries<'_>) -> Result<Self> {
+        Self::new(&*entries.above_zero()?)
+    }
+
+    /// Those of `cols` that `row` has not seen.
+    pub(super) fn unseen_among(&self, row: usize, cols: &[usize]) -> impl Iterator<Item = usize> {
+        let seen = self.of_row(row);
+        (cols.iter().copied()).filter(move |&col| seen.binary_search(&(col as u32)).is_err())
     }
 
     /// The columns that `row` has seen, rising. A row past the last has seen none.
@@ -117,8 +132,11 @@ impl Model {
     /// those in `seen`. A list is shorter if fewer columns are left. Of equal predictions the lower
     /// column comes first. Only the threads and the pinning of `settings` apply.
     ///
+    /// An implicit model gives the most popular columns to a row that it knows nothing of: one past
+    /// its last, or with a zero factor. The prediction is then the share of the rows that has the column.
+    ///
     /// # Errors
-    /// If a row is not in the model, or the lists would not fit in memory.
+    /// If a row is not in a model of ratings, or the lists would not fit in memory.
     pub fn recommend(
         &self,
         rows: &[usize],
@@ -127,8 +145,73 @@ impl Model {
         settings: &Settings,
     ) -> Result<Vec<Vec<Recommendation>>> {
         settings.validate()?;
+        let team = match rows.len().div_ceil(BLOCK_ROWS) {
+            0 | 1 => Team::inline(),
+            blocks => Team::for_work(settings, blocks, true)?,
+        };
+        self.recommend_on(rows, top, seen, &team)
+    }
+
+    /// For each of `cols`, the `top` other columns most like it, best first. The likeness, given as
+    /// the prediction, is the cosine between the two factors, or 0 if either is zero.
+    ///
+    /// # Errors
+    /// If a column is not in the model, or the lists would not fit in memory.
+    pub fn similar(
+        &self,
+        cols: &[usize],
+        top: usize,
+        settings: &Settings,
+    ) -> Result<Vec<Vec<Recommendation>>> {
+        let (count, rank) = (self.shape().1, self.rank);
+        if let Some(col) = cols.iter().find(|&&col| col >= count) {
+            return Err(Error::input(format!(
+                "there is no column {col} in a model of {count} columns"
+            )));
+        }
+        let mut directions = self.cols.values.clone();
+        for factor in directions.chunks_mut(rank.max(1)) {
+            let length = factor.iter().map(|y| y * y).sum::<f64>().sqrt();
+            (factor.iter_mut()).for_each(|y| *y = if length > 0.0 { *y / length } else { 0.0 });
+        }
+        let chosen = cols
+            .iter()
+            .flat_map(|col| &directions[col * rank..][..rank]);
+        let factors = |values, count| Factors {
+            values,
+            biases: vec![0.0; count],
+        };
+        let cosines = Model {
+            rank,
+            offset: 0.0,
+            rows: factors(chosen.copied().collect(), cols.len()),
+            cols: factors(directions, count),
+            options: Options::default(),
+            scales: None,
+            popularity: Vec::new(),
+        };
+        let themselves = Seen {
+            starts: (0..=cols.len()).collect(),
+            cols: cols.iter().map(|&col| col as u32).collect(),
+        };
+        cosines.recommend(
+            &Vec::from_iter(0..cols.len()),
+            top,
+            Some(&themselves),
+            settings,
+        )
+    }
+
+    pub(super) fn recommend_on(
+        &self,
+        rows: &[usize],
+        top: usize,
+        seen: Option<&Seen>,
+        team: &Team,
+    ) -> Result<Vec<Vec<Recommendation>>> {
         let (row_count, col_count) = self.shape();
-        if let Some(row) = rows.iter().find(|&&row| row >= row_count) {
+        let has_fallback = !self.popularity.is_empty();
+        if let Some(row) = rows.iter().find(|&&row| row >= row_count && !has_fallback) {
             return Err(Error::input(format!(
                 "there is no row {row} in a model of {row_count} rows"
             )));
@@ -139,30 +222,47 @@ impl Model {
             listed * size_of::<Recommendation>() as u128,
             "the list of recommendations",
         )?;
-        let mut lists = vec![Vec::new(); rows.len()];
         if listed == 0 {
-            return Ok(lists);
+            return Ok(vec![Vec::new(); rows.len()]);
         }
-        let blocks = rows.len().div_ceil(BLOCK_ROWS);
-        let team = match blocks {
-            1 => Team::inline(),
-            _ => Team::for_work(settings, blocks, true)?,
+        let is_known = |&row: &usize| {
+            let factor = self.rows.values.chunks(self.rank.max(1)).nth(row);
+            !has_fallback || factor.is_some_and(|factor| factor.iter().any(|&x| x != 0.0))
         };
-        let share = blocks.div_ceil(team.len()) * BLOCK_ROWS;
+        let known: Vec<usize> = rows.iter().copied().filter(is_known).collect();
         let ranker = Ranker {
             model: self,
             seen,
             top,
             simd: Simd::detect()?,
         };
-        let shares = rows.chunks(share).zip(lists.chunks_mut(share)).collect();
-        team.map_with(shares, |_, (rows, lists): (&[usize], &mut [_])| {
-            let mut scores = vec![0.0; BLOCK_ROWS.min(rows.len()) * TILE_COLS];
-            for (rows, lists) in rows.chunks(BLOCK_ROWS).zip(lists.chunks_mut(BLOCK_ROWS)) {
-                ranker.rank_block(rows, lists, &mut scores);
-            }
+        let (blocks, states): (Vec<_>, _) = (
+            known.chunks(BLOCK_ROWS).collect(),
+            vec![Vec::new(); team.len()],
+        );
+        let ranked = parallel::jobs_with(team, states, blocks.len(), |scores, block| {
+            let mut lists = vec![Vec::new(); blocks[block].len()];
+            scores.resize(lists.len() * TILE_COLS, 0.0);
+            ranker.rank_block(blocks[block], &mut lists, scores);
+            lists
         })?;
-        Ok(lists)
+        let (mut ranked, nothing) = (ranked.into_iter().flatten(), Seen::default());
+        let popular = std::cell::LazyCell::new(|| most_popular_first(&self.popularity));
+        let list_of = |row: &usize| {
+            if is_known(row) {
+                return ranked.next().unwrap_or_default();
+            }
+            let cols = seen
+                .unwrap_or(&nothing)
+                .unseen_among(*row, &popular)
+                .take(top);
+            cols.map(|col| Recommendation {
+                col,
+                prediction: self.popularity[col],
+            })
+            .collect()
+        };
+        Ok(rows.iter().map(list_of).collect())
     }
 }
 

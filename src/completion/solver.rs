@@ -6,6 +6,7 @@ use super::method::{self, AnySolver, Checkpoint};
 use super::paper::Paper;
 use super::scaling::Scales;
 use super::storage::biases::{BiasModels, Each};
+use super::storage::implicit::PairCensus;
 use super::tuned::Tuned;
 use super::{Entries, Model, Options, Precision, Scale, defaults};
 use crate::engine::{Team, parallel};
@@ -53,7 +54,8 @@ impl Solver {
 
     fn set_up(entries: &Entries<'_>, options: &Options, settings: &Settings) -> Result<Self> {
         let started = Instant::now();
-        options.validate()?;
+        options.validate_whole()?;
+        require_method(options, settings)?;
         let Some(lambda) = options.lambda else {
             return Err(Error::setting(
                 "lambda",
@@ -64,6 +66,7 @@ impl Solver {
         let total = require_entries(entries, &settings.peers)?;
         settings.peers.require_same("options", options)?;
         let scale = match options.scale {
+            _ if options.implicit => Scale::None,
             Scale::Auto => entries.evident_scale(&settings.peers)?,
             Scale::None => Scale::None,
             scale => entries.validate(&Team::inline()).map(|()| scale)?,
@@ -86,6 +89,9 @@ impl Solver {
         let useful_workers =
             (total / settings.peers.size()).saturating_mul(rank.max(16)) / WORK_PER_WORKER;
         let team = Team::for_rank(settings, useful_workers, useful_workers <= 1)?;
+        if options.implicit {
+            entries.validate_counts(&team)?;
+        }
         let set_up = match (settings.method, options.precision) {
             (Method::Tuned, Precision::F32) => method::set_up::<Tuned<f32>>,
             (Method::Tuned, Precision::F64) => method::set_up::<Tuned<f64>>,
@@ -145,7 +151,7 @@ impl Solver {
         });
         let checkpoint = saving.as_mut().map(|(period, save)| (*period, save as _));
         let mut report = self.peers.together(|| {
-            self.peers.require_same("penalties", &self.penalties)?;
+            (self.peers).require_same("penalties", &(self.penalties, self.options.confidence))?;
             (self.inner).solve(
                 &self.settings,
                 &self.team,
@@ -213,10 +219,14 @@ impl Solver {
     ///
     /// # Errors
     /// If a value is not finite, or the rows and columns are not those that the solver was made
-    /// with, or if there are several ranks. Nothing has changed then.
+    /// with, or if there are several ranks or the model is implicit. Nothing has changed then.
     pub fn set_values(&mut self, entries: &Entries<'_>) -> Result<()> {
         if !self.peers.is_alone() {
             let message = "values cannot be replaced across ranks; make a new solver, and start it from this one's model";
+            return Err(Error::new(ErrorKind::InvalidSetting, message));
+        }
+        if self.options.implicit {
+            let message = "an implicit model's counts cannot be replaced; make a new solver, and start it from this one's model";
             return Err(Error::new(ErrorKind::InvalidSetting, message));
         }
         require_entries(entries, &self.peers)?;
@@ -245,6 +255,21 @@ impl Solver {
         .validate()?;
         self.penalties = [lambda, xi, bias_lambda];
         self.inner.set_penalties(lambda, xi, bias_lambda);
+        Ok(())
+    }
+
+    /// Replaces an implicit model's A.
+    ///
+    /// # Errors
+    /// If it is negative or not finite, or the model is not implicit.
+    pub fn set_confidence(&mut self, confidence: f64) -> Result<()> {
+        let options = Options {
+            confidence: Some(confidence),
+            ..self.options.clone()
+        };
+        options.validate_whole()?;
+        self.options = options;
+        self.inner.set_confidence(confidence);
         Ok(())
     }
 
@@ -286,6 +311,10 @@ impl Solver {
         self.inner.fit_biases(penalties, sweeps, &self.team)
     }
 
+    pub(super) fn pair_census(&self) -> Option<PairCensus> {
+        self.inner.pair_census()
+    }
+
     pub(super) fn team(&self) -> &Team {
         &self.team
     }
@@ -310,6 +339,17 @@ impl std::fmt::Debug for Solver {
             .debug_struct("Solver")
             .field("settings", &self.settings)
             .finish_non_exhaustive()
+    }
+}
+
+pub(super) fn require_method(options: &Options, settings: &Settings) -> Result<()> {
+    match options.implicit && settings.method == Method::Paper {
+        true => Err(Error::setting(
+            "method",
+            "paper",
+            "implicit feedback needs the method 'tuned'",
+        )),
+        false => Ok(()),
     }
 }
 

@@ -9,6 +9,8 @@ use crate::{Error, Result};
 /// The standard deviation of the logarithm of a degree. Public ratings data has 1 to 1.5 for
 /// users, and more for items.
 const HEAVY_TAILS: [f64; 2] = [1.0, 1.5];
+/// For each pair, a row meets this many columns.
+const MET_PER_PAIR: usize = 4;
 
 /// A matrix to generate.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +28,9 @@ pub struct Synthetic {
     pub noise: f64,
     /// Log-normal degrees, instead of uniform ones.
     pub is_heavy_tailed: bool,
+    /// Pairs with the value 1, in place of ratings: of the columns that a row meets, it takes those
+    /// that it would rate highest.
+    pub is_implicit: bool,
     /// Seeds every choice.
     pub seed: u64,
 }
@@ -40,6 +45,7 @@ impl Synthetic {
             mean: 0.0,
             noise: 1.0,
             is_heavy_tailed: false,
+            is_implicit: false,
             seed,
         }
     }
@@ -86,15 +92,28 @@ impl Synthetic {
                 .iter()
                 .map(|strength| strength * normal(&mut rng))
                 .collect();
-            for col in columns.draw(degree, &mut rng) {
+            let met = if self.is_implicit {
+                cols.min(MET_PER_PAIR * degree)
+            } else {
+                degree
+            };
+            let mut rated = Vec::with_capacity(met);
+            for col in columns.draw(met, &mut rng) {
                 let signal: f64 = x
                     .iter()
                     .zip(&col_factors[col * self.rank..])
                     .map(|(x, y)| x * y)
                     .sum();
+                rated.push((col, self.mean + signal + self.noise * normal(&mut rng)));
+            }
+            if met > degree {
+                rated.select_nth_unstable_by(degree, |a, b| b.1.total_cmp(&a.1));
+                rated[..degree].sort_unstable_by_key(|pair| pair.0);
+            }
+            for &(col, value) in &rated[..degree] {
                 row_indices.push(row as u32);
                 col_indices.push(col as u32);
-                values.push((self.mean + signal + self.noise * normal(&mut rng)) as f32);
+                values.push(if self.is_implicit { 1.0 } else { value as f32 });
             }
         }
         Entries::new(self.shape, row_indices, col_indices, values)

@@ -2,8 +2,11 @@
 
 use clap::{Args, ValueEnum};
 
+use super::invalid;
 use crate::Result;
-use crate::completion::{Bias, Options, Precision, Scale, Weighting};
+use crate::completion::{Bias, Counts, Options, Precision, Scale, Weighting};
+use crate::io::Matrix;
+use crate::io::matrix::Form;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum PenaltyName {
@@ -36,6 +39,16 @@ enum ScaleName {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
+enum CountsName {
+    /// The count itself
+    Linear,
+    /// log2(1 + count): for heavy-tailed counts
+    Log,
+    /// 1 for any count above zero
+    Binary,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
 enum PrecisionName {
     F32,
     F64,
@@ -45,6 +58,15 @@ enum PrecisionName {
 #[derive(Args)]
 #[command(next_help_heading = "Model (with --resume, the defaults are the saved model's)")]
 pub struct CompletionArgs {
+    /// Rank by who used what: the values are counts, and an absent pair is a weak no [default: for a file of pairs]
+    #[arg(long)]
+    implicit: bool,
+    /// With --implicit, a pair of value v weighs 1 + A*v, and an absent one 1 [default: chosen with lambda, or 1 if that is given]
+    #[arg(long, value_name = "A", allow_negative_numbers = true)]
+    confidence: Option<f64>,
+    /// With --implicit, how a count becomes v [default: chosen with lambda and A, or linear if either is given]
+    #[arg(long, value_enum)]
+    counts: Option<CountsName>,
     /// The length of each factor, up to 1024 [default: suited to the matrix's size]
     #[arg(long, value_name = "R")]
     rank: Option<usize>,
@@ -83,6 +105,39 @@ impl CompletionArgs {
         self.scale.is_some()
     }
 
+    /// Whether `--implicit` was given.
+    pub fn is_implicit(&self) -> bool {
+        self.implicit
+    }
+
+    /// Whether `matrix` makes a new model implicit unasked. Under a given penalty a Matrix Market
+    /// pattern is a matrix of ones, unless a confidence is given too.
+    pub fn is_implied_by(&self, matrix: &Matrix) -> bool {
+        let is_ones = matches!(matrix.form, Form::Market(_))
+            && self.lambda.is_some()
+            && self.confidence.is_none();
+        matrix.is_pairs() && !is_ones
+    }
+
+    /// `options` for a model that `is_implicit`, or is not, once the data has had its say.
+    pub fn settled(&self, mut options: Options, is_implicit: bool) -> Result<Options> {
+        options.implicit |= is_implicit;
+        if options.implicit {
+            if matches!(self.bias, Some(BiasName::Full)) || self.bias_lambda.is_some() {
+                return Err(invalid(
+                    "an implicit model has no biases; leave out --bias full and --bias-lambda",
+                ));
+            }
+            options.bias = Bias::None;
+        } else if self.confidence.is_some() || self.counts.is_some() {
+            return Err(invalid(
+                "--confidence and --counts are for implicit feedback; give --implicit too",
+            ));
+        }
+        options.validate_whole()?;
+        Ok(options)
+    }
+
     /// The options of a new fit. Only one that chooses its penalties chooses a scaling unasked.
     pub fn for_new_fit(&self) -> Result<Options> {
         let has_penalty = self.lambda.or(self.xi).or(self.bias_lambda).is_some();
@@ -118,6 +173,16 @@ impl CompletionArgs {
             options.bias_lambda = None;
         }
         (options.weighting, options.scale) = (weighting, scale);
+        if self.implicit && !std::mem::replace(&mut options.implicit, true) {
+            (options.lambda, options.xi, options.refit) = (self.lambda, None, None);
+        }
+        let counts = self.counts.map(|name| match name {
+            CountsName::Linear => Counts::Linear,
+            CountsName::Log => Counts::Log,
+            CountsName::Binary => Counts::Binary,
+        });
+        options.counts = counts.or(options.counts);
+        options.confidence = self.confidence.or(options.confidence);
         options.refit = self.refit.or(options.refit.filter(|_| !self.nonnegative));
         options.rank = self.rank.or(options.rank);
         options.xi = self.xi.or(options.xi);

@@ -33,7 +33,7 @@ pub struct MatrixArgs {
     #[arg(long, value_enum)]
     layout: Option<LayoutName>,
     /// A long table's columns, by name or by number from 1
-    #[arg(long, value_name = "ROW,COL,VALUE[,WEIGHT]", value_delimiter = ',')]
+    #[arg(long, value_name = "ROW,COL[,VALUE[,WEIGHT]]", value_delimiter = ',')]
     columns: Vec<String>,
     /// How many leading columns of a wide table are labels
     #[arg(long, value_name = "N")]
@@ -58,6 +58,7 @@ impl MatrixArgs {
         MatrixReader {
             options: console.loading(options),
             console: console.clone(),
+            may_be_pairs: false,
         }
     }
 }
@@ -66,6 +67,7 @@ impl MatrixArgs {
 pub struct MatrixReader {
     options: ReadOptions,
     console: Console,
+    may_be_pairs: bool,
 }
 
 /// A file's bytes, kept because a pipe cannot be read twice and a file may change.
@@ -111,6 +113,13 @@ impl MatrixReader {
         self
     }
 
+    /// A reader of counts if the model `is_implicit`. Otherwise one that takes bare pairs only if
+    /// they `may_decide` that it is.
+    pub fn for_model(mut self, is_implicit: bool, may_decide: bool) -> Self {
+        (self.options.implicit, self.may_be_pairs) = (is_implicit, may_decide);
+        self
+    }
+
     pub fn read(&self, path: &Path) -> Result<Matrix> {
         self.read_input(source::open(path, &self.options)?, Expect::default())
     }
@@ -119,7 +128,7 @@ impl MatrixReader {
     pub fn read_like(&self, path: &Path, first: &Matrix) -> Result<Matrix> {
         let expect = Expect {
             layout: Some(first.layout()),
-            only_pairs: false,
+            ..Expect::default()
         };
         self.read_input(source::open(path, &self.options)?, expect)
     }
@@ -129,6 +138,7 @@ impl MatrixReader {
         let expect = Expect {
             layout: Some(Layout::Long),
             only_pairs: true,
+            ..Expect::default()
         };
         self.read_input(source::open(path, &self.options)?, expect)
     }
@@ -148,6 +158,10 @@ impl MatrixReader {
     }
 
     fn read_input(&self, input: Input, expect: Expect) -> Result<Matrix> {
+        let expect = Expect {
+            may_be_pairs: self.may_be_pairs,
+            ..expect
+        };
         let matrix = Matrix::read(input, &self.options, expect)?;
         self.console.clear();
         matrix

@@ -147,12 +147,16 @@ pub struct CompletionFile<'a> {
 }
 
 impl<'a> CompletionFile<'a> {
-    pub fn new(matrix: &'a Matrix, peers: &'a Peers) -> Result<Self> {
-        let seen = SharedSeen::new(&matrix.entries, peers)?;
+    /// For models of the kind of `model`.
+    pub fn new(matrix: &'a Matrix, model: &Model, peers: &'a Peers) -> Result<Self> {
+        let seen = match model.options().implicit {
+            true => SharedSeen::new(&*matrix.entries.above_zero()?, peers)?,
+            false => SharedSeen::new(&matrix.entries, peers)?,
+        };
         Ok(Self {
             matrix,
             seen,
-            value_range: value_range(matrix, peers)?,
+            value_range: value_range(matrix, peers)?.map(|range| model.target_range(range)),
             peers,
         })
     }

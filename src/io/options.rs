@@ -86,6 +86,9 @@ pub struct ReadOptions {
     pub label_columns: Option<usize>,
     /// Columns of a matrix's table that are not to be fitted: each a name, or a number from 1.
     pub ignore: Vec<String>,
+    /// Whether a matrix holds the counts of implicit feedback. A long table then needs no values, as a
+    /// bare pair counts 1, and a negative value is refused.
+    pub implicit: bool,
     /// Parsing threads. `None` uses the CPUs that this process may use.
     pub threads: Option<usize>,
     /// Told the bytes read so far and the file's size, if it has one.
@@ -116,6 +119,7 @@ impl fmt::Debug for ReadOptions {
             .field("columns", &self.columns)
             .field("label_columns", &self.label_columns)
             .field("ignore", &self.ignore)
+            .field("implicit", &self.implicit)
             .field("threads", &self.threads)
             .finish_non_exhaustive()
     }

@@ -62,7 +62,21 @@ pub(crate) fn apply<I: Isa, T: Real>(
 ) {
     let lines = product.len();
     let zero = T::Vector::<I>::splat(isa, T::ZERO);
-    for (line, product) in product.iter_mut().enumerate() {
+    // A large matrix comes from the outer caches, which serve neighbouring lines faster.
+    let (runs, rest) = product.as_chunks_mut::<4>();
+    for (run, products) in runs.iter_mut().enumerate() {
+        let mut sums = [zero; 4];
+        for (&x, row) in lanes::<T>(x).iter().zip(matrix.chunks_exact(lines)) {
+            let (x, row) = (T::Vector::<I>::splat(isa, x), &row[4 * run..][..4]);
+            for k in 0..4 {
+                sums[k] = x.mul_add(Vector::load(isa, &row[k]), sums[k]);
+            }
+        }
+        for k in 0..4 {
+            products[k] = sums[k].mul(Vector::splat(isa, scale)).line();
+        }
+    }
+    for (line, product) in (4 * runs.len()..).zip(rest) {
         // Four chains hide the latency of a fused multiply-add.
         let mut parts = [zero; 4];
         for (x, rows) in lanes::<T>(x)

@@ -44,6 +44,9 @@ pub(crate) struct Row<'a, T: Real> {
     pub entries: &'a [Entry<T>],
     pub weights: Option<&'a [f64]>,
     pub len: usize,
+    /// Under implicit feedback, A. Each entry is then a pair of weight 1 + A·value and target 1, and
+    /// the kernels give what that adds to the loss of an empty cell, whose weight is 1 and target 0.
+    pub confidence: Option<T>,
 }
 
 impl<T: Real> Row<'_, T> {
@@ -54,6 +57,7 @@ impl<T: Real> Row<'_, T> {
             entries: &self.entries[start..],
             weights: self.weights.map(|weights| &weights[start..]),
             len: most.min(self.len - start),
+            confidence: self.confidence,
         }
     }
 }

@@ -1,13 +1,15 @@
 //! Products of many factors with one matrix of the rank's size, and their Gram matrix.
 //!
-//! Both work on four rows by one cache line at a time. That keeps enough sums in registers to hide
-//! the latency of a multiply-add, and uses each line that is loaded four times.
+//! Both work on several rows by one cache line at a time. That keeps enough sums in registers to hide
+//! the latency of a multiply-add, and uses each line that is loaded for all those rows.
 
 use super::dense::{apply, lanes, lanes_mut};
 use super::{Isa, Kernel, Real, Vector, entry_points};
 
 /// How many factors [`OuterProducts`] goes through at a time, so that they stay in the first-level cache.
-pub(crate) const RUN: usize = 32;
+pub(crate) const RUN: usize = 48;
+/// The rows of a product. Their sums, a line and a multiplier just fill AVX2's registers.
+const GROUP: usize = 6;
 
 /// Writes xᵀ·`matrix` for each x of `factors`. The matrix is as for [`apply`].
 pub(crate) struct Products<'a, T: Real> {
@@ -25,21 +27,21 @@ impl<T: Real> Kernel for Products<'_, T> {
     fn run<I: Isa>(self, isa: I) {
         let (lines, matrix) = (self.lines, self.matrix);
         let (width, used) = (lines * T::LANES, matrix.len() / lines);
-        let groups = self.factors.chunks(4 * lines);
-        for (group, products) in groups.zip(self.products.chunks_mut(4 * lines)) {
-            if group.len() < 4 * lines {
+        let groups = self.factors.chunks(GROUP * lines);
+        for (group, products) in groups.zip(self.products.chunks_mut(GROUP * lines)) {
+            if group.len() < GROUP * lines {
                 for (x, product) in group.chunks(lines).zip(products.chunks_mut(lines)) {
                     apply(isa, T::ONE, x, matrix, product);
                 }
                 continue;
             }
             let x = lanes::<T>(group);
-            let x = [0, 1, 2, 3].map(|row| &x[row * width..][..used]);
+            let x: [_; GROUP] = std::array::from_fn(|row| &x[row * width..][..used]);
             for line in 0..lines {
-                let mut sums = [T::Vector::<I>::splat(isa, T::ZERO); 4];
+                let mut sums = [T::Vector::<I>::splat(isa, T::ZERO); GROUP];
                 for (k, matrix_row) in (0..used).zip(matrix.chunks_exact(lines)) {
                     let part = Vector::load(isa, &matrix_row[line]);
-                    for row in 0..4 {
+                    for row in 0..GROUP {
                         sums[row] = T::Vector::<I>::splat(isa, x[row][k]).mul_add(part, sums[row]);
                     }
                 }

@@ -116,9 +116,12 @@ pub(crate) fn curvature<I: Isa, T: Real>(
             .take(chunk.len.div_ceil(T::LANES))
         {
             let slopes = T::Vector::<I>::load(isa, slopes);
-            squares = slopes
-                .mul(weights_at(isa, chunk, line * T::LANES))
-                .mul_add(slopes, squares);
+            let mut weights = weights_at(isa, chunk, line * T::LANES);
+            if let Some(confidence) = chunk.confidence {
+                weights =
+                    weights.mul(values_at(isa, chunk, line).mul(Vector::splat(isa, confidence)));
+            }
+            squares = slopes.mul(weights).mul_add(slopes, squares);
         }
     }
     squares.sum().to_f64()
@@ -265,17 +268,36 @@ fn weigh_residuals<I: Isa, T: Real>(
     dots: &mut Chunk<T>,
 ) -> T::Vector<I> {
     let lines = chunk.len.div_ceil(T::LANES);
-    let entries: &[T::Line] = bytemuck::cast_slice(&chunk.entries[..lines * T::LANES]);
     let mut squares = T::Vector::<I>::splat(isa, T::ZERO);
-    for (line, ([first, second], dots)) in entries.as_chunks().0.iter().zip(&mut dots.0).enumerate()
-    {
-        let values = T::Vector::<I>::load(isa, first).even_lanes(Vector::load(isa, second));
-        let residuals = T::Vector::<I>::load(isa, dots).sub(values.sub(Vector::splat(isa, offset)));
-        let pulls = residuals.mul(weights_at(isa, chunk, line * T::LANES));
+    for (line, dots) in dots.0.iter_mut().enumerate().take(lines) {
+        let (values, weights) = (
+            values_at(isa, chunk, line),
+            weights_at(isa, chunk, line * T::LANES),
+        );
+        let predictions = T::Vector::<I>::load(isa, dots);
+        let (pulls, residuals);
+        if let Some(confidence) = chunk.confidence {
+            // For a prediction s, (1 + a)(s − 1)² − s² = (a·r − 1)·r − s, and a·r − 1 is half its slope.
+            let one = T::Vector::<I>::splat(isa, T::ONE);
+            residuals = predictions.sub(one);
+            let boosts = values.mul(Vector::splat(isa, confidence));
+            pulls = boosts.mul(residuals).sub(one).mul(weights);
+            squares = squares.sub(predictions.mul(weights));
+        } else {
+            residuals = predictions.sub(values.sub(Vector::splat(isa, offset)));
+            pulls = residuals.mul(weights);
+        }
         squares = pulls.mul_add(residuals, squares);
         *dots = pulls.line();
     }
     squares
+}
+
+/// The values of a chunk's entries, a line of them.
+#[inline(always)]
+fn values_at<I: Isa, T: Real>(isa: I, chunk: Row<'_, T>, line: usize) -> T::Vector<I> {
+    let pair: &[T::Line] = bytemuck::cast_slice(&chunk.entries[line * T::LANES..][..T::LANES]);
+    T::Vector::<I>::load(isa, &pair[0]).even_lanes(Vector::load(isa, &pair[1]))
 }
 
 /// A line of weights from entry `start` on, with zeros past the end of the row.

@@ -67,6 +67,7 @@ impl<T: Real> Kernel for Case<T> {
         let entries: Vec<_> = (0..len + SLACK).map(|_| entry()).collect();
         let weights: Vec<_> = entries.iter().map(|_| 2.0 * rng.f64()).collect();
         let row = Row {
+            confidence: None,
             entries: &entries,
             weights: self.is_weighted.then_some(&weights),
             len,
@@ -173,6 +174,7 @@ impl Kernel for Everything<'_> {
             .map(|at| Entry::new((at % OTHERS) as u32, 1.0))
             .collect();
         let row = Row {
+            confidence: None,
             entries: &entries,
             weights: None,
             len: OTHERS,
@@ -251,6 +253,57 @@ fn the_inverse_times_the_matrix_is_the_identity() {
                     &[f64::from(i == j)],
                 );
             }
+        }
+    }
+}
+
+fn products_are_those_of_plain_loops<T: Real>(simd: Simd, count: usize, rank: usize) {
+    let (lines, used) = (rank.div_ceil(T::LANES), rank.next_multiple_of(4));
+    let (factors, width) = (
+        &padded::<T>(&mut stream(1, 0), count, rank),
+        lines * T::LANES,
+    );
+    let (mut gram, mut images) = (zeroed_vec(used * lines), zeroed_vec(count * lines));
+    simd.run(products::OuterProducts::<T> {
+        lines,
+        factors,
+        gram: &mut gram,
+    });
+    products::mirror::<T>(&mut gram, lines);
+    simd.run(products::Products::<T> {
+        lines,
+        factors,
+        matrix: &gram,
+        products: &mut images,
+    });
+
+    let factors = widened::<T>(factors);
+    let entry = |at: usize| {
+        factors
+            .chunks(width)
+            .map(|x| x[at / width] * x[at % width])
+            .sum()
+    };
+    let expected: Vec<f64> = (0..width * width).map(entry).collect();
+    assert_close::<T>(&widened::<T>(&gram), &expected[..used * width]);
+    let image = |at: usize| {
+        dot(
+            &factors[at / width * width..][..width],
+            &expected[at % width * width..],
+        )
+    };
+    assert_close::<T>(
+        &widened::<T>(&images),
+        &Vec::from_iter((0..count * width).map(image)),
+    );
+}
+
+#[test]
+fn gram_matrices_and_products_of_many_factors_are_right() {
+    for simd in Simd::available() {
+        for (count, rank) in [(1, 1), (7, 16), (13, 19), (103, 45)] {
+            products_are_those_of_plain_loops::<f32>(simd, count, rank);
+            products_are_those_of_plain_loops::<f64>(simd, count, rank);
         }
     }
 }

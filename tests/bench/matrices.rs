@@ -118,3 +118,16 @@ fn bad_arguments_are_refused_and_no_file_is_touched() {
     assert_eq!(std::fs::read_dir(place.path("")).unwrap().count(), 1);
     assert_eq!(place.text("m.csv"), "1,1,2\n1,2,3\n2,1,4\n");
 }
+
+#[test]
+fn generated_pairs_have_tastes_that_an_implicit_model_finds() {
+    let report = Place::new().json(
+        "--implicit --rows 500 --cols 300 --entries 15k --planted-rank 3 --rank 8 --lambda 0.5 \
+         --holdout 0.1 --threads 2 --repeats 1 --no-bandwidth",
+    );
+    assert_eq!(report["implicit"], true);
+    assert!(
+        number(&report["test_ndcg"]) > 2.0 * number(&report["popular_ndcg"]),
+        "{report}"
+    );
+}

@@ -4,6 +4,7 @@
 mod complete;
 mod fill;
 mod hard_cases;
+mod implicit;
 #[cfg(target_os = "linux")]
 mod job;
 #[cfg(target_os = "linux")]

@@ -3,6 +3,7 @@
 mod answers;
 mod hard_cases;
 mod host;
+mod implicit;
 mod scales;
 mod support;
 mod tuning;

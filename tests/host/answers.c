@@ -68,6 +68,37 @@ static void completion_scales(int32_t base) {
     OK(dfx_destroy(&solver));
 }
 
+/* Rows 0 to 2 use columns 0 and 1, row 3 only column 0, and row 4 columns 2 and 3. */
+static void completion_implicit(int32_t base) {
+    int32_t rows[] = {0, 0, 1, 1, 2, 2, 3, 4, 4}, cols[] = {0, 1, 0, 1, 0, 1, 0, 2, 3}, best[2];
+    const float counts[] = {1, 1, 1, 1, 1, 1, 1, 3, 3};
+    for (int at = 0; at < 9; at++) rows[at] += base, cols[at] += base;
+    dfx_solver *solver;
+    dfx_model *model;
+    OK(dfx_completion_create(&solver, base));
+    OK(dfx_completion_set_entries(solver, 5, 4, 9, rows, cols, counts, DFX_F32));
+    OK(dfx_completion_set_implicit(solver, 1));
+    REFUSED(dfx_completion_set_confidence(solver, -2), SETTING, "confidence");
+    OK(dfx_completion_set_confidence(solver, 2));
+    OK(dfx_completion_set_counts(solver, DFX_COUNTS_LOG));
+    OK(dfx_completion_set_lambda(solver, 0.5));
+    OK(dfx_completion_set_weighting(solver, DFX_WEIGHTING_PLAIN));
+    /* The last row's block has weight 1 + 2 log2(4) and singular value sqrt(2), so it shrinks by this. */
+    NEAR(solve_and_predict(solver, base + 4, base + 3), 1 - 0.5 / (5 * sqrt(2)), 0.01);
+    EXPECT(number(solver, "confidence") == 2 && number(solver, "counts") == DFX_COUNTS_LOG);
+
+    OK(dfx_completion_get_model(solver, 1, &model));
+    const int32_t known_and_unknown[] = {base + 3, base + 5}, col = base + 2;
+    OK(dfx_completion_recommend(model, 2, known_and_unknown, 1, best, NULL));
+    EXPECT(best[0] == base + 1 && best[1] == base);
+    double similarity;
+    OK(dfx_completion_similar(model, 1, &col, 1, best, &similarity));
+    EXPECT(best[0] == base + 3);
+    NEAR(similarity, 1, 1e-3);
+    OK(dfx_model_destroy(&model));
+    OK(dfx_destroy(&solver));
+}
+
 static void completion_options(int32_t base) {
     struct table table;
     dfx_solver *solver = table_solver(&table, base);
@@ -341,6 +372,7 @@ int main(void) {
         completion_models(base);
         completion_options(base);
         completion_scales(base);
+        completion_implicit(base);
         regression(base);
         graph(base);
     }

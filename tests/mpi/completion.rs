@@ -279,3 +279,34 @@ fn a_fault_on_one_rank_is_the_same_error_on_all() {
         assert_eq!(solver.solve().unwrap().status, Status::Converged);
     });
 }
+
+#[test]
+fn implicit_feedback_matches_one_process() {
+    on_ranks(&[2, 3], |peers| {
+        let (shape, mut options) = ((150, 100), Options::default());
+        let mut events = planted(shape, 0.6);
+        events.retain(|event| event.2 > 3.4);
+        let test: Vec<_> = events.iter().copied().step_by(7).collect();
+        events.retain(|event| !test.contains(event));
+        // Repeats, which reach another rank than their first.
+        events.extend_from_within(..300);
+        let run = |options: &Options, settings: &Settings| {
+            let [own, test] =
+                [&events, &test].map(|all| entries(shape, share(all, &settings.peers)));
+            let fit = complete(&own, options, settings).unwrap();
+            (fit.model.ranking(&own, &test, 10, settings).unwrap(), fit)
+        };
+        options.implicit = true;
+        let (chosen, _) = run(&options, &among(peers));
+        assert!(chosen.model.ndcg > 2.0 * chosen.popular.ndcg);
+
+        (options.rank, options.lambda) = (Some(4), Some(0.5));
+        let (expected, alone) = run(&options, &Settings::default());
+        let (ranking, fit) = run(&options, &among(peers));
+        assert_eq!(fit.report.status, Status::Converged);
+        assert_close(fit.report.objective, alone.report.objective, 1e-3);
+        assert_close(ranking.model.ndcg, expected.model.ndcg, 0.05);
+        assert_close(ranking.popular.ndcg, expected.popular.ndcg, 1e-12);
+        assert_within_bounds(&fit.report);
+    });
+}

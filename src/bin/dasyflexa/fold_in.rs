@@ -57,7 +57,8 @@ pub fn add_rows(
     settings: &Settings,
     console: &Console,
 ) -> Result<Vec<usize>> {
-    let matrix = reading.reader(settings.threads, console).read(data)?;
+    let reader = reading.reader(settings.threads, console);
+    let matrix = (reader.for_model(saved.model.options().implicit, false)).read(data)?;
     let (rows, ignored) = saved.fold_in(&matrix, settings)?;
     if ignored == matrix.entries.len() {
         let (name, description) = (data.display(), &matrix.description);

@@ -73,8 +73,13 @@ fn predict_entries(args: &Args) -> Result<()> {
     let (entries, unseen) = pairs.renumbered(&saved.row_ids, &saved.col_ids);
     if unseen > 0 {
         let [unseen, all] = [unseen, entries.len()].map(grouped);
+        let basis = if saved.model.options().implicit {
+            "as 0"
+        } else {
+            "from biases alone"
+        };
         console.warn(format!(
-            "{unseen} of {all} entries have an id that the model has not seen, and are predicted from biases alone"
+            "{unseen} of {all} entries have an id that the model has not seen, and are predicted {basis}"
         ));
     }
     let (rows, cols) = (

@@ -131,7 +131,7 @@ fn run_on(args: &Args, peers: &Peers) -> Result<ExitCode> {
     let mut settings = args.solve.settings(args.threads.iter().copied().max())?;
     if let Some(path) = &output.write_matrix {
         front::check_outputs(&[path], &[])?;
-        instance::write_matrix(&source.generator, settings.seed, path)?;
+        instance::write_matrix(source, settings.seed, path)?;
         return Ok(ExitCode::SUCCESS);
     }
     if peers.rank() == 0 {

@@ -55,8 +55,11 @@ impl GeneratorArgs {
         *self == Self::default()
     }
 
-    pub fn synthetic(&self, seed: u64) -> Synthetic {
-        let paper = Synthetic::paper(seed);
+    pub fn synthetic(&self, seed: u64, is_implicit: bool) -> Synthetic {
+        let paper = Synthetic {
+            is_implicit,
+            ..Synthetic::paper(seed)
+        };
         if self.is_paper() {
             return paper;
         }
@@ -70,6 +73,7 @@ impl GeneratorArgs {
             mean: self.mean.unwrap_or(0.0),
             noise: self.noise.unwrap_or(0.5),
             is_heavy_tailed: self.degrees == Some(Degrees::HeavyTailed),
+            is_implicit,
             seed,
         }
     }
@@ -78,7 +82,7 @@ impl GeneratorArgs {
         if self.is_paper() {
             return "the paper's instance".into();
         }
-        let matrix = self.synthetic(seed);
+        let matrix = self.synthetic(seed, false);
         let degrees = ["uniform", "heavy-tailed"][usize::from(matrix.is_heavy_tailed)];
         format!("planted rank {}, {degrees} degrees", matrix.rank)
     }
@@ -170,7 +174,7 @@ impl Instance {
             .as_ref()
             .map(SavedCompletion::load)
             .transpose()?;
-        let options = args.model.applied_to(match &saved {
+        let mut options = args.model.applied_to(match &saved {
             Some(saved) => saved.model.options().clone(),
             None if args.data.is_none() && args.generator.is_paper() => paper_options(),
             None => Options::default(),
@@ -184,7 +188,10 @@ impl Instance {
                     .chain(&args.resume)
                     .try_for_each(|path| front::check_shared_input(path, peers))?;
                 let reader = args.reading.reader(None, console).among(peers);
+                let reader = reader.for_model(options.implicit, saved.is_none());
                 let matrix = reader.read(path)?;
+                options.implicit |= saved.is_none() && args.model.is_implied_by(&matrix);
+                let reader = reader.for_model(options.implicit, false);
                 if let Some(path) = &args.test {
                     let read = reader.read_like(path, &matrix)?;
                     test = Some(read.renumbered(&matrix.row_ids, &matrix.col_ids).0);
@@ -194,7 +201,10 @@ impl Instance {
                 (name, Source::File(matrix.into()))
             }
             None => {
-                let entries = args.generator.synthetic(seed).generate()?;
+                let entries = args
+                    .generator
+                    .synthetic(seed, options.implicit)
+                    .generate()?;
                 (
                     args.generator.name(seed),
                     Source::Generated(front::share_of(entries, peers)),
@@ -207,7 +217,7 @@ impl Instance {
             training: None,
             test,
             start,
-            options,
+            options: args.model.settled(options, false)?,
             census: Census::default(),
             load_seconds: 0.0,
         };
@@ -256,7 +266,9 @@ impl Instance {
 
     pub fn save(&self, model: Model, path: &Path, peers: &Peers) -> Result<()> {
         match &self.source {
-            Source::File(matrix) => front::CompletionFile::new(matrix, peers)?.save(&model, path),
+            Source::File(matrix) => {
+                front::CompletionFile::new(matrix, &model, peers)?.save(&model, path)
+            }
             Source::Generated(_) if peers.rank() == 0 => SavedCompletion::new(model).save(path),
             Source::Generated(_) => Ok(()),
         }
@@ -264,8 +276,11 @@ impl Instance {
 }
 
 /// Writes the generated matrix as Matrix Market.
-pub fn write_matrix(generator: &GeneratorArgs, seed: u64, path: &Path) -> Result<()> {
-    let entries = generator.synthetic(seed).generate()?;
+pub fn write_matrix(args: &InstanceArgs, seed: u64, path: &Path) -> Result<()> {
+    let generator = &args.generator;
+    let entries = generator
+        .synthetic(seed, args.model.is_implicit())
+        .generate()?;
     let (rows, cols) = entries.shape();
     front::write_to(path, |out| {
         writeln!(out, "%%MatrixMarket matrix coordinate real general")?;

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use dasyflexa::completion::{Model, Solver};
+use dasyflexa::completion::{Model, Ranking, Solver};
 use dasyflexa::{Report, Result, Sample, Settings, Status, front};
 
 use crate::counters::{Counters, Counts};
@@ -41,6 +41,8 @@ pub struct Run {
     pub rank: usize,
     pub train_rmse: f64,
     pub test_rmse: Option<f64>,
+    /// Of an implicit model, by lists of 10.
+    pub test_ranking: Option<Ranking>,
     pub memory: Option<Memory>,
     pub counts: Counts,
 }
@@ -115,6 +117,9 @@ impl Stopwatch {
                 .test
                 .as_ref()
                 .map(|test| front::rmse(&model, test, &settings.peers))
+                .transpose()?,
+            test_ranking: (instance.test.as_ref().filter(|_| instance.options.implicit))
+                .map(|test| model.ranking(instance.entries(), test, 10, settings))
                 .transpose()?,
             memory,
             counts,

@@ -139,6 +139,8 @@ impl Results<'_> {
             "xi": options.xi.or(options.lambda),
             "penalty": options.weighting.name(),
             "bias": bias,
+            "implicit": options.implicit,
+            "confidence": options.implicit.then(|| options.confidence.unwrap_or(1.0)),
             "precision": precision,
             "method": method,
             "target_objective": self.target_objective,
@@ -177,6 +179,10 @@ impl Results<'_> {
             "no_hardware_counters": run.counts[0].as_ref().err(),
             "train_rmse": run.train_rmse,
             "test_rmse": run.test_rmse,
+            "test_ndcg": run.test_ranking.map(|ranking| ranking.model.ndcg),
+            "test_recall": run.test_ranking.map(|ranking| ranking.model.recall),
+            "test_precision": run.test_ranking.map(|ranking| ranking.model.precision),
+            "popular_ndcg": run.test_ranking.map(|ranking| ranking.popular.ndcg),
         })));
         report
     }

@@ -92,10 +92,17 @@ impl Results<'_> {
         let (entries, repeats) = (grouped(instance.census.entries), self.lines[0].times.len());
         let lambda = significant(options.lambda.unwrap_or(0.0), 4);
         let (rank, penalty) = (run.rank, options.weighting.name());
+        let terms = match instance.options.implicit {
+            true => format!(
+                "implicit with confidence {}",
+                significant(instance.options.confidence.unwrap_or(1.0), 4)
+            ),
+            false => format!("bias {bias}"),
+        };
         [
             format!("Machine   {}, {}\n", self.machine.summary(), run.report.simd),
             format!("Matrix    {}: {rows} × {cols}, {entries} entries\n", instance.name),
-            format!("Model     rank {rank}, lambda {lambda}, penalty {penalty}, bias {bias}, {precision}, method {method}\n"),
+            format!("Model     rank {rank}, lambda {lambda}, penalty {penalty}, {terms}, {precision}, method {method}\n"),
             dasyflexa::front::describe_ranks(&run.report.ranks),
             format!("Target    {target}, certified; times include set-up; median of {repeats}\n"),
         ]
@@ -133,7 +140,11 @@ impl Results<'_> {
                 significant(line.run.report.objective, 7)
             })
             .optional("test RMSE", |line| {
-                Some(significant(line.run.test_rmse?, 5))
+                let rmse = (line.run.test_rmse).filter(|_| line.run.test_ranking.is_none());
+                Some(significant(rmse?, 5))
+            })
+            .optional("test NDCG", |line| {
+                Some(significant(line.run.test_ranking?.model.ndcg, 4))
             })
             .optional("missed target", |line| {
                 (!line.run.has_reached_target).then(|| line.run.report.status.to_string())

@@ -50,6 +50,7 @@ impl Standalone {
             &crate::Peers::default(),
         )?;
         let model = Model {
+            popularity: Vec::new(),
             rank,
             offset: 0.0,
             rows: factors(rows),

@@ -3,15 +3,16 @@
 
 use std::ops::Range;
 
+use super::gram_term::GramTerm;
 use super::passes::{Passes, Sampling};
-use super::preconditioner::Preconditioner;
-use super::quadratic::Constrained;
+use super::preconditioner::{Accuracy, Preconditioner, Profile};
 use super::tiles::TiledGradients;
 use super::workspace::Workspace;
 use crate::completion::storage::ridge::Ridge;
 use crate::completion::storage::state::State;
 use crate::engine::Tally;
 use crate::kernels::dense::{add_scaled, dot, lanes, lanes_mut, multiply};
+use crate::kernels::products::RUN;
 use crate::kernels::rows::Chunk;
 use crate::kernels::{Isa, Kernel, Real, Row, Vector, entry_points};
 
@@ -32,6 +33,7 @@ pub(in crate::completion) struct StepRule {
     /// A row goes on only while its loss curves this many times as much as its penalty. Otherwise
     /// the penalty keeps it well conditioned, and one step is nearly as good as several.
     pub least_stiffness: f64,
+    pub accuracy: Accuracy,
     /// The multiple of their sum to take. Any below 2 lowers V.
     pub relaxation: f64,
     pub sampling: Sampling,
@@ -41,6 +43,7 @@ impl StepRule {
     pub const NONE: Self = Self {
         steps: 0,
         least_stiffness: 0.0,
+        accuracy: Accuracy::Close,
         relaxation: 1.0,
         sampling: Sampling::NONE,
     };
@@ -112,6 +115,8 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
             factors,
             may_round,
             preconditioner,
+            gram_term,
+            dense,
             sample,
             vectors,
             mask,
@@ -121,6 +126,8 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
         let (downhill, rest) = rest.split_at_mut(lines);
         let (direction, rest) = rest.split_at_mut(lines);
         let (moved, rest) = rest.split_at_mut(lines);
+        let (bent, rest) = rest.split_at_mut(lines);
+        let gram_term = state.implicit.as_ref().map(|_| &*gram_term);
         let mut solver = RowSolver {
             isa,
             state,
@@ -140,10 +147,17 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
             downhill,
             direction,
             moved,
+            gram_term,
+            bent,
             scratch: &mut rest[..lines],
         };
         let (own, mut tally) = (&state.sides[side], Tally::default());
-        for (local, (index, x)) in rows.zip(factors.chunks_exact_mut(lines)).enumerate() {
+        let factors = &mut factors[..rows.len() * lines];
+        for (local, index) in rows.enumerate() {
+            if let Some(gram_term) = gram_term.filter(|_| local % RUN == 0) {
+                let run = &factors[local * lines..factors.len().min((local + RUN) * lines)];
+                gram_term.gradients(isa, state, *may_round, run, &mut dense[..run.len()]);
+            }
             let (row, weight_sum) = (own.index.row(index), own.weight_sums[index]);
             if weight_sum == 0.0 {
                 continue;
@@ -154,7 +168,17 @@ impl<T: Real, const LINES: usize> Kernel for BlockUpdate<'_, T, LINES> {
                 }
                 _ => None,
             };
-            solver.solve(row, weight_sum, known, x, &mut tally);
+            let (x, dense) = (
+                &mut factors[local * lines..][..lines],
+                &mut dense[local % RUN * lines..][..lines],
+            );
+            solver.solve(
+                (row, Profile::of(state, side, index)),
+                known,
+                dense,
+                x,
+                &mut tally,
+            );
         }
         tally
     }
@@ -176,22 +200,26 @@ struct RowSolver<'a, I, T: Real> {
     direction: &'a mut [T::Line],
     /// The sum of the row's steps.
     moved: &'a mut [T::Line],
+    gram_term: Option<&'a GramTerm<T>>,
+    /// The Gram matrix times `direction`.
+    bent: &'a mut [T::Line],
     scratch: &'a mut [T::Line],
 }
 
 impl<I: Isa, T: Real> RowSolver<'_, I, T> {
-    /// Measures and moves one row's factor `x`. The gradient of its loss may be `known`.
+    /// Measures and moves one row's factor `x`. The gradient of its loss may be `known`. Under
+    /// implicit feedback, `dense` is that of the Gram term.
     #[inline(always)]
     fn solve(
         &mut self,
-        row: Row<'_, T>,
-        weight_sum: f64,
+        (row, profile): (Row<'_, T>, Profile),
         known: Option<&[T::Line]>,
+        dense: &mut [T::Line],
         x: &mut [T::Line],
         tally: &mut Tally,
     ) {
         let (isa, state, rule, mask) = (self.isa, self.state, self.rule, self.mask);
-        let penalty = state.penalty_of(self.side, weight_sum);
+        let penalty = profile.penalty;
         self.moved.fill(bytemuck::Zeroable::zeroed());
         let (mut first_descent, mut last_descent) = (0.0, f64::INFINITY);
         let steps = if row.len > TYPICAL_ENTRIES_PER_LANE * state.layout.used {
@@ -200,13 +228,17 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
             rule.steps.max(1)
         };
         for step in 0..steps {
-            let loss = match known {
+            let mut loss = match known {
                 Some(known) if step == 0 => {
                     self.gradient.copy_from_slice(known);
                     0.0
                 }
                 _ => self.passes.gradient(row, x, self.gradient),
             };
+            if self.gram_term.is_some() {
+                add_scaled::<I, T>(isa, T::ONE, dense, self.gradient);
+                loss += dot::<I, T>(isa, dense, x);
+            }
             if step == 0 && self.side == 1 {
                 tally.objective +=
                     (loss + penalised::<I, T>(isa, penalty, mask, x, self.scratch)) / 2.0;
@@ -214,7 +246,7 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
             }
             add_penalty_gradient::<I, T>(isa, penalty, mask, x, self.gradient);
 
-            let constrained_length = self.precondition(weight_sum, penalty, x);
+            let constrained_length = self.precondition(profile, x);
             let descent = -dot::<I, T>(isa, self.gradient, self.downhill);
             if step == 0 {
                 first_descent = descent;
@@ -237,6 +269,9 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
             if !is_stiff {
                 break;
             }
+            if self.gram_term.is_some() {
+                add_scaled::<I, T>(isa, length, self.bent, dense);
+            }
         }
         if rule.steps > 0 {
             let (relaxation, nonnegative) = match self.is_constrained {
@@ -253,23 +288,27 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
 
     /// Writes `downhill`. Under constraints, also returns its squared length in the model's metric.
     #[inline(always)]
-    fn precondition(&mut self, weight_sum: f64, penalty: Ridge, x: &[T::Line]) -> Option<f64> {
+    fn precondition(&mut self, row: Profile, x: &[T::Line]) -> Option<f64> {
+        let place = (self.state, self.side);
         if self.is_constrained {
             self.scratch.copy_from_slice(self.gradient);
-            return Some(self.state.simd.run(Constrained::<T> {
-                gram: &self.preconditioner.gram,
-                weight_sum,
-                penalty,
-                x,
-                slope: self.scratch,
-                step: self.downhill,
-            }));
+            let (gradient, downhill) = (&mut *self.scratch, &mut *self.downhill);
+            return Some((self.preconditioner).solve_constrained(
+                place,
+                (row, x),
+                gradient,
+                downhill,
+            ));
         }
-        self.preconditioner.solve(
+        // A certificate of ratings is in one metric, whatever the basis of the factors.
+        let accuracy = match self.rule {
+            StepRule { steps: 0, .. } if self.gram_term.is_none() => Accuracy::Exact,
+            rule => rule.accuracy,
+        };
+        (self.preconditioner).solve(
             self.isa,
-            (self.state, self.side),
-            (weight_sum, penalty),
-            self.rule.steps == 0,
+            place,
+            (row, accuracy),
             self.gradient,
             self.downhill,
         );
@@ -303,8 +342,17 @@ impl<I: Isa, T: Real> RowSolver<'_, I, T> {
         slope: f64,
         descent: f64,
     ) -> Option<(T, bool)> {
-        let of_penalty =
+        let mut of_penalty =
             penalised::<I, T>(self.isa, penalty, self.mask, self.direction, self.scratch);
+        if let Some(gram_term) = self.gram_term {
+            gram_term.bend(
+                self.isa,
+                self.rule.accuracy == Accuracy::Diagonal && !self.is_constrained,
+                self.direction,
+                self.bent,
+            );
+            of_penalty += dot::<I, T>(self.isa, self.direction, self.bent);
+        }
         let floor = LEAST_SHARE_OF_EXPECTED * (descent - of_penalty);
         let of_loss = (self.passes).curvature(row, self.direction, self.rule.sampling, floor);
         let length = slope / (of_penalty + of_loss);

@@ -2,9 +2,11 @@
 //!
 //! A row's Hessian is about weight_sum·G + penalty. Rebalancing leaves G nearly diagonal, and its
 //! diagonal then serves as well, at a cost linear in the rank. Otherwise rows of similar weight sum
-//! share one inverse.
+//! share one inverse. Implicit feedback adds the other side's Gram matrix K, and there the weights
+//! are those that the pairs have beyond 1.
 
-use super::quadratic::{Inversion, Inverter, jitter};
+use super::quadratic::{Constrained, Inversion, Inverter, distance_from_diagonal, jitter};
+use crate::completion::storage::implicit::Implicit;
 use crate::completion::storage::ridge::Ridge;
 use crate::completion::storage::state::State;
 use crate::kernels::dense::{apply, lanes, lanes_mut};
@@ -17,7 +19,8 @@ const WEIGHT_CLASSES: usize = 8;
 const ENTRIES_PER_SAMPLE_AND_LANE: usize = 8;
 /// The diagonal stands for a matrix whose eigenvalues it gives to within this share.
 const NEARLY_DIAGONAL: f64 = 0.5;
-const POWER_ITERATIONS: usize = 5;
+/// A short row's own Hessian differs from P by more than this.
+const MOST_SLACK: f64 = 3.0;
 
 /// Evenly spaced entries of a row.
 pub(in crate::completion) struct Sample<T: Real> {
@@ -54,6 +57,7 @@ impl<T: Real> Sample<T> {
             entries: &self.entries,
             weights: row.weights.map(|_| &self.weights[..]),
             len,
+            confidence: row.confidence,
         }
     }
 }
@@ -64,13 +68,74 @@ enum Form {
     Undecided,
     Diagonal,
     Inverse,
+    /// The matrix itself, for constrained steps.
+    Matrix,
+}
+
+/// How much of P a step needs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::completion) enum Accuracy {
+    Exact,
+    /// The diagonal, if that is close.
+    Close,
+    /// The same, but less close for rows whose pairs cost little beside a product with the inverse.
+    Thrifty,
+    /// Diagonals for all matrices, as little depends on the step.
+    Diagonal,
+}
+
+/// What the preconditioner needs to know of a row.
+#[derive(Clone, Copy)]
+pub(super) struct Profile {
+    /// Its weight sum in units of the mean weight, which decides its class.
+    size: f64,
+    /// The multiple of G in its Hessian.
+    weight_sum: f64,
+    pub penalty: Ridge,
+}
+
+impl Profile {
+    #[inline(always)]
+    pub fn of<T: Real>(state: &State<T>, side: usize, row: usize) -> Self {
+        let count = state.sides[side].weight_sums[row];
+        let (size, weight_sum) = match &state.implicit {
+            Some(implicit) => {
+                let values = implicit.value_sums[side][row];
+                (values / implicit.census.mean, values * implicit.confidence)
+            }
+            None => (count, count),
+        };
+        Self {
+            size,
+            weight_sum,
+            penalty: state.penalty_of(side, count),
+        }
+    }
+
+    /// The row in the middle of a class.
+    fn typical<T: Real>(state: &State<T>, side: usize, class: usize) -> Self {
+        let size = f64::from(2_u32 << (2 * class));
+        let mean_weight = |own: &Implicit<T>| own.confidence * own.census.mean;
+        Self {
+            size,
+            weight_sum: size * state.implicit.as_ref().map_or(1.0, mean_weight),
+            penalty: state.penalty_of(side, size),
+        }
+    }
 }
 
 pub(in crate::completion) struct Preconditioner<T: Real> {
-    pub gram: Buffer<T::Line>,
-    /// G's diagonal, and infinity in the lanes that are not free.
+    gram: Buffer<T::Line>,
+    /// K as it was when G was sampled, its diagonal, and room for their sum. Only the diagonal is
+    /// there without implicit feedback, as zeros. It is infinite in the lanes that are not free.
+    background: Buffer<T::Line>,
+    background_diagonal: Buffer<T::Line>,
+    sum: Buffer<T::Line>,
+    /// The means of the two diagonals, and of each class's.
+    means: [f64; 2],
+    class_means: [f64; WEIGHT_CLASSES],
+    /// G's diagonal.
     diagonal: Buffer<T::Line>,
-    jitter: f64,
     inverses: Buffer<T::Line>,
     forms: [Form; WEIGHT_CLASSES],
     has_classes: bool,
@@ -89,10 +154,15 @@ impl<T: Real> Preconditioner<T> {
             .min(128 * layout.used)
             .max(256 + 8 * layout.used)
             .min(entries);
+        let implicit_lines = layout.used * layout.lines * usize::from(state.implicit.is_some());
         Self {
             gram: zeroed_vec(layout.used * layout.lines),
             diagonal: zeroed_vec(layout.lines),
-            jitter: 0.0,
+            background: zeroed_vec(implicit_lines),
+            background_diagonal: zeroed_vec(layout.lines),
+            sum: zeroed_vec(implicit_lines),
+            means: [0.0; 2],
+            class_means: [0.0; WEIGHT_CLASSES],
             inverses: zeroed_vec(WEIGHT_CLASSES * layout.used * layout.lines),
             forms: [Form::Undecided; WEIGHT_CLASSES],
             has_classes: false,
@@ -102,20 +172,30 @@ impl<T: Real> Preconditioner<T> {
         }
     }
 
-    /// Estimates G for the rows of `side`.
-    pub fn refresh(&mut self, state: &State<T>, side: usize, phase: u64) {
+    /// Estimates G for the rows of `side`. `background` is K, or empty.
+    pub fn refresh(&mut self, state: &State<T>, side: usize, phase: u64, background: &[T::Line]) {
         self.forms.fill(Form::Undecided);
         self.has_classes = !state.is_penalty_proportional(side);
         self.sample_gram(state, side, phase);
-        let (gram, width) = (lanes::<T>(&self.gram), state.layout.width);
-        let (diagonal, free) = (
-            lanes_mut::<T>(&mut self.diagonal),
-            state.penalty_of(side, 1.0),
-        );
-        self.jitter = jitter::<T>(gram, width, free);
-        diagonal.fill(T::from_f64(f64::INFINITY));
-        for (lane, _) in free.lanes() {
-            diagonal[lane] = gram[lane * (width + 1)] + T::from_f64(self.jitter);
+        self.background.copy_from_slice(background);
+        let (width, free) = (state.layout.width, state.penalty_of(side, 1.0));
+        // Infinity goes in the one that is never multiplied by a weight of zero.
+        lanes_mut::<T>(&mut self.background_diagonal).fill(T::from_f64(f64::INFINITY));
+        lanes_mut::<T>(&mut self.diagonal).fill(T::ZERO);
+        let pairs = [
+            (&self.gram, &mut self.diagonal),
+            (&self.background, &mut self.background_diagonal),
+        ];
+        for ((matrix, diagonal), mean) in pairs.into_iter().zip(&mut self.means) {
+            let matrix = lanes::<T>(matrix);
+            let jitter = (!matrix.is_empty()).then(|| jitter::<T>(matrix, width, free));
+            *mean = 0.0;
+            for (lane, _) in free.lanes() {
+                let value =
+                    jitter.map_or(0.0, |jitter| matrix[lane * (width + 1)].to_f64() + jitter);
+                lanes_mut::<T>(diagonal)[lane] = T::from_f64(value);
+                *mean += value / free.rank as f64;
+            }
         }
     }
 
@@ -148,48 +228,136 @@ impl<T: Real> Preconditioner<T> {
         (lanes_mut::<T>(&mut self.gram).iter_mut()).for_each(|value| *value *= share);
     }
 
-    /// Writes −P⁻¹·`gradient` to `downhill`, for a row with this `penalty`. If it `is_exact`, as a
-    /// certificate must be, P keeps all of G.
+    /// Writes −P⁻¹·`gradient` to `downhill`.
     #[inline(always)]
-    pub fn solve<I: Isa>(
+    pub(super) fn solve<I: Isa>(
         &mut self,
         isa: I,
         (state, side): (&State<T>, usize),
-        (weight_sum, penalty): (f64, Ridge),
-        is_exact: bool,
+        (row, accuracy): (Profile, Accuracy),
         gradient: &[T::Line],
         downhill: &mut [T::Line],
     ) {
-        let class = if self.has_classes {
-            ((weight_sum as u64 | 1).ilog2() as usize / 2).min(WEIGHT_CLASSES - 1)
-        } else {
-            0
-        };
+        let class = self.class_of(row);
         if self.forms[class] == Form::Undecided {
-            self.decide(state, side, class, is_exact);
+            self.decide(state, side, class, accuracy);
         }
         if self.forms[class] == Form::Inverse {
-            let inverse = &self.inverses[class * self.gram.len()..][..self.gram.len()];
-            let scale = T::from_f64(-weight_sum.recip());
-            return apply(isa, scale, gradient, inverse, downhill);
+            let scale = T::from_f64(-self.multiple(row, class).recip());
+            return apply(isa, scale, gradient, self.matrix_of(class), downhill);
         }
         let (gradient, downhill) = (lanes::<T>(gradient), lanes_mut::<T>(downhill));
-        let (diagonal, times) = (lanes::<T>(&self.diagonal), T::from_f64(-weight_sum));
-        let on_factor = T::from_f64(penalty.factor);
-        for ((downhill, &slope), &diagonal) in downhill.iter_mut().zip(gradient).zip(diagonal) {
-            *downhill = slope / (times * diagonal - on_factor);
+        let (diagonal, times) = (lanes::<T>(&self.diagonal), T::from_f64(-row.weight_sum));
+        let diagonals = diagonal.iter().zip(lanes::<T>(&self.background_diagonal));
+        let on_factor = T::from_f64(row.penalty.factor);
+        for ((downhill, &slope), (&own, &added)) in downhill.iter_mut().zip(gradient).zip(diagonals)
+        {
+            *downhill = slope / (times * own - added - on_factor);
         }
-        if let Some(lane) = penalty.bias_lane {
-            downhill[lane] = gradient[lane] / (times * diagonal[lane] - T::from_f64(penalty.bias));
+        if let Some(lane) = row.penalty.bias_lane {
+            downhill[lane] =
+                gradient[lane] / (times * diagonal[lane] - T::from_f64(row.penalty.bias));
         }
     }
 
-    /// Chooses the form of a class, and if need be inverts G + penalty / weight_sum.
+    /// As `solve`, for a step from `x` that keeps the factor nonnegative. It overwrites the
+    /// gradient, and returns the step's squared length in P's metric.
+    pub(super) fn solve_constrained(
+        &mut self,
+        (state, side): (&State<T>, usize),
+        (row, x): (Profile, &[T::Line]),
+        gradient: &mut [T::Line],
+        downhill: &mut [T::Line],
+    ) -> f64 {
+        let (mut gram, mut weight_sum) = (&self.gram[..], row.weight_sum);
+        if state.implicit.is_some() {
+            let (class, len) = (self.class_of(row), self.gram.len());
+            let typical = Profile::typical(state, side, class).weight_sum;
+            if std::mem::replace(&mut self.forms[class], Form::Matrix) != Form::Matrix {
+                self.add_up(typical);
+                self.inverses[class * len..][..len].copy_from_slice(&self.sum);
+            }
+            let mean = |weight_sum: f64| weight_sum * self.means[0] + self.means[1];
+            (gram, weight_sum) = (self.matrix_of(class), mean(row.weight_sum) / mean(typical));
+        }
+        state.simd.run(Constrained::<T> {
+            gram,
+            weight_sum,
+            penalty: row.penalty,
+            x,
+            slope: gradient,
+            step: downhill,
+        })
+    }
+
+    #[inline(always)]
+    fn class_of(&self, row: Profile) -> usize {
+        match self.has_classes {
+            true => ((row.size as u64 | 1).ilog2() as usize / 2).min(WEIGHT_CLASSES - 1),
+            false => 0,
+        }
+    }
+
+    #[inline(always)]
+    fn matrix_of(&self, class: usize) -> &[T::Line] {
+        &self.inverses[class * self.gram.len()..][..self.gram.len()]
+    }
+
+    /// The mean of the diagonal of an implicit row's P.
+    #[inline(always)]
+    fn mean_of(&self, row: Profile) -> f64 {
+        row.weight_sum * self.means[0] + self.means[1] + row.penalty.factor
+    }
+
+    /// The row's P, over the matrix that its class has inverted.
+    #[inline(always)]
+    fn multiple(&self, row: Profile, class: usize) -> f64 {
+        match self.background.is_empty() {
+            true => row.weight_sum,
+            false => self.mean_of(row) / self.class_means[class],
+        }
+    }
+
+    /// Writes `weight_sum`·G + K to `sum`.
+    fn add_up(&mut self, weight_sum: f64) {
+        let terms = lanes::<T>(&self.gram)
+            .iter()
+            .zip(lanes::<T>(&self.background));
+        for (sum, (&gram, &background)) in lanes_mut::<T>(&mut self.sum).iter_mut().zip(terms) {
+            *sum = T::from_f64(weight_sum) * gram + background;
+        }
+    }
+
+    /// Chooses the form of a class, and if need be inverts its typical P. Without K, it inverts P
+    /// over the weight sum.
     #[inline(never)]
-    fn decide(&mut self, state: &State<T>, side: usize, class: usize, is_exact: bool) {
-        let weight_sum = f64::from(2_u32 << (2 * class));
-        let (layout, penalty) = (state.layout, state.penalty_of(side, weight_sum));
-        if !is_exact && self.is_nearly_diagonal(layout.width, weight_sum, penalty) {
+    fn decide(&mut self, state: &State<T>, side: usize, class: usize, accuracy: Accuracy) {
+        let (layout, row) = (state.layout, Profile::typical(state, side, class));
+        self.class_means[class] = self.mean_of(row);
+        self.add_up(row.weight_sum);
+        let (matrix, weight_sum) = match self.background.is_empty() {
+            true => (&self.gram, row.weight_sum),
+            false => (&self.sum, 1.0),
+        };
+        let (penalty, room) = (row.penalty, lanes_mut::<T>(&mut self.run));
+        let is_diagonal = match accuracy {
+            Accuracy::Exact => false,
+            Accuracy::Close | Accuracy::Thrifty => {
+                let distance = distance_from_diagonal(
+                    lanes::<T>(matrix),
+                    layout.width,
+                    (penalty, weight_sum),
+                    room,
+                );
+                let slack = match accuracy {
+                    Accuracy::Thrifty => (2.0 * layout.rank as f64 / row.size).min(MOST_SLACK),
+                    _ => 0.0,
+                };
+                distance < NEARLY_DIAGONAL + self.sampling_noise(row) + slack
+            }
+            Accuracy::Diagonal => true,
+        };
+        if is_diagonal {
             self.forms[class] = Form::Diagonal;
             return;
         }
@@ -197,47 +365,25 @@ impl<T: Real> Preconditioner<T> {
         state.simd.run(Inversion::<T> {
             room: &mut self.room,
             layout,
-            gram: &self.gram,
+            gram: matrix,
             penalty,
             weight_sum,
-            inverse: &mut self.inverses[class * self.gram.len()..][..self.gram.len()],
+            inverse: &mut self.inverses[class * matrix.len()..][..matrix.len()],
         });
     }
 
-    /// Whether P, scaled to a unit diagonal, is as close to the identity as the sample can tell.
-    /// The distance is a spectral norm, from a few steps of the power method.
-    fn is_nearly_diagonal(&mut self, width: usize, weight_sum: f64, penalty: Ridge) -> bool {
-        let (gram, diagonal) = (lanes::<T>(&self.gram), lanes::<T>(&self.diagonal));
-        let room = &mut lanes_mut::<T>(&mut self.run)[..3 * width];
-        room.fill(T::ZERO);
-        let (scales, room) = room.split_at_mut(width);
-        let (vector, image) = room.split_at_mut(width);
-        let (mut size, mut sampled) = (0.0, 0.0);
-        for (lane, ridge) in penalty.lanes() {
-            let whole = diagonal[lane].to_f64() + ridge / weight_sum;
-            scales[lane] = T::from_f64(whole.sqrt().recip());
-            // Any start will do that has no pattern.
-            vector[lane] = T::from_f64((lane as f64 * 0.618).fract() - 0.3);
-            sampled += (diagonal[lane].to_f64() / whole).powi(2);
-        }
-        for _ in 0..POWER_ITERATIONS {
-            image.fill(T::ZERO);
-            let length = |v: &[T]| v.iter().map(|&v| v * v).sum::<T>().to_f64().sqrt();
-            let shrink = T::from_f64(length(vector).max(1e-10).recip());
-            for (lane, _) in penalty.lanes() {
-                let (share, own) = (vector[lane] * shrink * scales[lane], image[lane]);
-                let pairs = image.iter_mut().zip(&gram[lane * width..]);
-                pairs.for_each(|(image, &gram)| *image += share * gram);
-                image[lane] = own;
-            }
-            for ((vector, &image), &scale) in vector.iter_mut().zip(&*image).zip(&*scales) {
-                *vector = image * scale;
-            }
-            size = length(vector);
-        }
-        // The edge of the Marchenko-Pastur law.
-        let ratio = sampled / (self.sample.entries.len() - SLACK) as f64;
-        let noise = 2.0 * ratio.sqrt() + ratio;
-        size < NEARLY_DIAGONAL + noise
+    /// How far from diagonal the sample alone makes a row's P: the edge of the Marchenko-Pastur law.
+    fn sampling_noise(&self, row: Profile) -> f64 {
+        let (own, added) = (
+            lanes::<T>(&self.diagonal),
+            lanes::<T>(&self.background_diagonal),
+        );
+        let sampled_share = |(lane, ridge): (usize, f64)| {
+            let sampled = row.weight_sum * own[lane].to_f64();
+            (sampled / (sampled + added[lane].to_f64() + ridge)).powi(2)
+        };
+        let lanes: f64 = row.penalty.lanes().map(sampled_share).sum();
+        let ratio = lanes / (self.sample.entries.len() - SLACK) as f64;
+        2.0 * ratio.sqrt() + ratio
     }
 }

@@ -7,6 +7,7 @@ use crate::kernels::{Buffer, Isa, Kernel, Real, zeroed_vec};
 
 /// Coordinate passes for a nonnegative step. Any number gives a descent direction.
 const NONNEGATIVE_PASSES: usize = 4;
+const POWER_ITERATIONS: usize = 5;
 
 /// Room to invert in f64, whatever the precision of the iteration.
 pub(in crate::completion) struct Inverter(Buffer<[f64; 8]>);
@@ -62,6 +63,41 @@ pub(super) fn jitter<T: Real>(gram: &[T], width: usize, penalty: Ridge) -> f64 {
         .map(|(lane, _)| gram[lane * (width + 1)].to_f64())
         .sum();
     (16.0 * T::EPSILON).max(1e-10) * trace + 1e-15
+}
+
+/// How far `matrix` + `penalty` / `weight_sum`, scaled to a unit diagonal, is from the identity. It is
+/// a spectral norm, from a few steps of the power method. `room` must hold three rows.
+pub(super) fn distance_from_diagonal<T: Real>(
+    matrix: &[T],
+    width: usize,
+    (penalty, weight_sum): (Ridge, f64),
+    room: &mut [T],
+) -> f64 {
+    room[..3 * width].fill(T::ZERO);
+    let (scales, room) = room[..3 * width].split_at_mut(width);
+    let (vector, image) = room.split_at_mut(width);
+    let jitter = jitter(matrix, width, penalty);
+    for (lane, ridge) in penalty.lanes() {
+        let whole = matrix[lane * (width + 1)].to_f64() + ridge / weight_sum + jitter;
+        scales[lane] = T::from_f64(whole.sqrt().recip());
+        // Any start will do that has no pattern.
+        vector[lane] = T::from_f64((lane as f64 * 0.618).fract() - 0.3);
+    }
+    let length = |vector: &[T]| vector.iter().map(|&v| v * v).sum::<T>().to_f64().sqrt();
+    for _ in 0..POWER_ITERATIONS {
+        image.fill(T::ZERO);
+        let shrink = T::from_f64(length(vector).max(1e-10).recip());
+        for (lane, _) in penalty.lanes() {
+            let (share, own) = (vector[lane] * shrink * scales[lane], image[lane]);
+            let pairs = image.iter_mut().zip(&matrix[lane * width..]);
+            pairs.for_each(|(image, &value)| *image += share * value);
+            image[lane] = own;
+        }
+        for ((vector, &image), &scale) in vector.iter_mut().zip(&*image).zip(&*scales) {
+            *vector = image * scale;
+        }
+    }
+    length(vector)
 }
 
 /// The model of a row whose factor must stay nonnegative.

@@ -1,14 +1,16 @@
 //! A worker's private memory for updating and measuring blocks that see all their entries.
 
+use super::gram_term::GramTerm;
 use super::passes::MAX_SAMPLE_LEN;
 use super::preconditioner::{Preconditioner, Sample};
 use super::tiles::suits_tiles;
 use crate::completion::storage::state::State;
 use crate::kernels::dense::lanes_mut;
+use crate::kernels::products::RUN;
 use crate::kernels::{Buffer, Real, zeroed_vec};
 
 /// How many vectors of a factor's length a row's update needs.
-pub(in crate::completion) const VECTORS: usize = 5;
+pub(in crate::completion) const VECTORS: usize = 6;
 
 // Aligned, because workers' workspaces lie side by side.
 #[repr(align(128))]
@@ -20,6 +22,9 @@ pub(in crate::completion) struct Workspace<T: Real> {
     /// Whether the block in hand may read the other side's factors packed.
     pub may_round: bool,
     pub preconditioner: Preconditioner<T>,
+    pub gram_term: GramTerm<T>,
+    /// Room for that term's gradients, for a run of rows.
+    pub dense: Buffer<T::Line>,
     /// The side and phase that the preconditioner was made for.
     prepared_for: Option<(usize, u64)>,
     pub sample: Sample<T>,
@@ -39,6 +44,8 @@ impl<T: Real> Workspace<T> {
             gradients: zeroed_vec(if is_tiled { state.block_lines() } else { 0 }),
             may_round: false,
             preconditioner: Preconditioner::new(state, workers),
+            gram_term: GramTerm::new(state),
+            dense: zeroed_vec(RUN * layout.lines),
             prepared_for: None,
             sample: Sample::new(MAX_SAMPLE_LEN),
             vectors: zeroed_vec(VECTORS * layout.lines),
@@ -51,13 +58,21 @@ impl<T: Real> Workspace<T> {
         self.prepared_for = None;
     }
 
+    /// Publishes the block in hand.
+    pub fn write(&mut self, state: &State<T>, block: usize) {
+        state.store_gram(block, &self.factors, &mut self.gram_term.room);
+        state.store(block, &self.factors);
+    }
+
     /// Copies a block off the board. Its neighbours are read in place.
     pub fn read(&mut self, state: &State<T>, block: usize, phase: u64, may_round: bool) {
         let (side, _) = state.locate(block);
         self.may_round = may_round;
         state.load(block, &mut self.factors);
+        self.gram_term.refresh(state, side);
         if self.prepared_for.replace((side, phase)) != Some((side, phase)) {
-            self.preconditioner.refresh(state, side, phase);
+            self.preconditioner
+                .refresh(state, side, phase, &self.gram_term.matrix);
         }
     }
 }

@@ -109,6 +109,7 @@ impl Scales {
             .collect();
         let rank = inner.rank + self.own_factors();
         Model {
+            popularity: Vec::new(),
             rank,
             offset,
             rows: self.fold_rows(inner, offset),
@@ -163,6 +164,7 @@ impl Scales {
             }
         };
         Model {
+            popularity: Vec::new(),
             rank,
             offset: 0.0,
             rows: side(&model.rows, &self.rows),

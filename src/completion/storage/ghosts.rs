@@ -31,6 +31,10 @@ impl<T: Real> Ghosts for State<T> {
     }
 
     fn export(&self, block: usize, peer: usize, message: &mut Message) {
+        if let Some(implicit) = &self.implicit {
+            let (side, number) = self.locate(block);
+            implicit.export(side, number, message);
+        }
         let (side, rows) = self.rows_of(block);
         let (side, layout) = (&self.sides[side], self.layout);
         let list = &side.routes.exports[peer];
@@ -41,6 +45,9 @@ impl<T: Real> Ghosts for State<T> {
 
     fn import(&self, block: usize, peer: usize, message: &mut Reader<'_>) {
         let ((side, number), layout) = (self.locate_at(peer, block), self.layout);
+        if let Some(implicit) = &self.implicit {
+            implicit.import(self.locate(block).0, number, message);
+        }
         let list = &side.routes.imports[peer];
         for &row in &list[within(list, &side.blocks[number])] {
             (side.board).import(row as usize * layout.width, layout.used, message);

@@ -22,6 +22,8 @@ pub(in crate::completion) struct Index<T: Real> {
     pub starts: Vec<usize>,
     pub entries: Buffer<Entry<T>>,
     pub weights: Option<Buffer<f64>>,
+    /// As in [`Row`].
+    pub confidence: Option<T>,
 }
 
 impl<T: Real> Index<T> {
@@ -31,6 +33,7 @@ impl<T: Real> Index<T> {
             starts,
             entries: zeroed_vec(len),
             weights: is_weighted.then(|| zeroed_vec(len)),
+            confidence: None,
         }
     }
 
@@ -51,6 +54,7 @@ impl<T: Real> Index<T> {
             entries: &self.entries[start..],
             weights: self.weights.as_ref().map(|weights| &weights[start..]),
             len: self.starts[rows.end] - start,
+            confidence: self.confidence,
         }
     }
 

@@ -202,6 +202,8 @@ impl<T: Real> State<T> {
             cols,
             options: self.options.clone(),
             scales: None,
+            popularity: (self.implicit.as_ref())
+                .map_or_else(Vec::new, |own| own.popularity.clone()),
         })
     }
 }

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::distribute::deal;
+use super::implicit::Implicit;
 use super::index;
 use super::normalisation::Normalisation;
 use super::ridge::Ridge;
@@ -40,6 +41,7 @@ pub(in crate::completion) struct State<T: Real> {
     pub peers: Peers,
     /// How many there are on all processes.
     pub entries: usize,
+    pub implicit: Option<Implicit<T>>,
 }
 
 impl<T: Real> State<T> {
@@ -71,7 +73,8 @@ impl<T: Real> State<T> {
         let pages =
             (boards.iter_mut()).flat_map(|(board, packed)| std::iter::once(board).chain(packed));
         let pages = pages.map(Board::bytes_mut).collect();
-        let (mut indices, units) = index::build::<T>(entries, options.bias, pages, team, peers)?;
+        let (mut indices, mut units) =
+            index::build::<T>(entries, options.bias, pages, team, peers)?;
         let is_transposed = entries.shape.1 > entries.shape.0;
         if is_transposed {
             indices.reverse();
@@ -97,11 +100,16 @@ impl<T: Real> State<T> {
         });
         let options = Options {
             rank: Some(rank),
+            counts: (options.implicit).then(|| options.counts.unwrap_or_default()),
             ..options.clone()
         };
         let mut sides = [first?, second?];
+        let shape = (layout, is_transposed);
+        let implicit = (options.implicit)
+            .then(|| Implicit::new(&mut sides, shape, (&options, &mut units), team, peers))
+            .transpose()?;
         connect(&mut sides, peers)?;
-        Ok(Self {
+        let mut state = Self {
             sides,
             is_transposed,
             layout,
@@ -112,8 +120,14 @@ impl<T: Real> State<T> {
             options,
             simd,
             peers: peers.clone(),
-            entries: peers.total(entries.len())?,
-        })
+            entries: match &implicit {
+                Some(implicit) => implicit.census.pairs,
+                None => peers.total(entries.len())?,
+            },
+            implicit,
+        };
+        state.set_confidence(state.options.confidence.unwrap_or(1.0));
+        Ok(state)
     }
 
     /// Takes λ, ξ and μ in the data's own units.
@@ -219,6 +233,7 @@ impl<T: Real> State<T> {
     pub fn is_penalty_proportional(&self, side: usize) -> bool {
         let has_bias_penalty = self.sides[side].bias_lane.is_some() && self.bias_lambda > 0.0;
         !has_bias_penalty
+            && self.implicit.is_none()
             && (self.options.weighting == Weighting::Count || self.sides[side].lambda == 0.0)
     }
 

@@ -6,7 +6,7 @@ mod rebalance;
 mod relaxation;
 
 use self::momentum::Momentum;
-use self::relaxation::Relaxation;
+use self::relaxation::{Course, Relaxation};
 use super::certificate;
 use super::method::{Algorithm, DEFAULT_MAX_SWEEPS, DEFAULT_TOLERANCE};
 use super::rows::descent::descend;
@@ -14,7 +14,7 @@ use super::rows::tiles::{TILE_BYTES, Tiled, TiledGradients, suits_tiles};
 use super::rows::workspace::Workspace;
 use super::storage::start::InitialScale;
 use super::storage::state::State;
-use crate::engine::{Ghosts, Measure, Plan, Problem, Tally, Team, Turn};
+use crate::engine::{Ghosts, Measure, Plan, Problem, Tally, Team, Turn, parallel};
 use crate::kernels::Real;
 use crate::{Result, Settings};
 
@@ -46,8 +46,8 @@ impl<T: Real> Algorithm for Tuned<T> {
         Ok((
             Self {
                 momentum: Momentum::new(&state),
+                relaxation: Relaxation::new(State::<T>::noise(), course(&state, true), None),
                 state,
-                relaxation: Relaxation::new(State::<T>::noise(), true, None),
             },
             workspaces,
         ))
@@ -64,21 +64,39 @@ impl<T: Real> Algorithm for Tuned<T> {
     fn prepare(
         &mut self,
         max_sweeps: Option<u64>,
-        _team: &Team,
+        team: &Team,
         workspaces: &mut [Workspace<T>],
     ) -> Result<()> {
         self.momentum.forget();
+        let is_random = std::mem::take(&mut self.state.is_random);
         self.relaxation = Relaxation::new(
             State::<T>::noise(),
-            std::mem::take(&mut self.state.is_random),
+            course(&self.state, is_random),
             max_sweeps,
         );
         workspaces.iter_mut().for_each(Workspace::invalidate);
-        Ok(())
+        let state = &self.state;
+        if state.implicit.is_none() {
+            return Ok(());
+        }
+        // A start puts only the factors on the board.
+        let states = workspaces.iter_mut().collect();
+        parallel::jobs_with(team, states, state.blocks(), |workspace, block| {
+            state.load(block, &mut workspace.factors);
+            state.store_gram(block, &workspace.factors, &mut workspace.gram_term.room);
+        })?;
+        state.refresh_ghosts()
     }
 
     fn release(&mut self) {
         self.momentum = Momentum::new(&self.state);
+    }
+}
+
+fn course<T: Real>(state: &State<T>, starts_at_random: bool) -> Course {
+    Course {
+        starts_at_random,
+        is_implicit: state.implicit.is_some(),
     }
 }
 
@@ -152,7 +170,7 @@ impl<T: Real> Problem for Tuned<T> {
     }
 
     fn publish(&self, turn: Turn, workspace: &mut Workspace<T>) {
-        self.state.store(turn.block, &workspace.factors);
+        workspace.write(&self.state, turn.block);
     }
 
     fn observe(&self, sweep: &Tally) -> Measure {

@@ -93,7 +93,7 @@ impl<T: Real> Momentum<T> {
             if let Some(results) = momentum.results_of(state, block).filter(|_| is_ahead) {
                 let factors = &mut lanes_mut::<T>(&mut workspace.factors)[..rows.len() * width];
                 results.load(rows.start * width, factors);
-                state.store(block, &workspace.factors);
+                workspace.write(state, block);
             }
         })?;
         self.forget();

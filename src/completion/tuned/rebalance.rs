@@ -6,6 +6,7 @@ use faer::{Mat, Side};
 
 use super::momentum::Momentum;
 use crate::Result;
+use crate::completion::Weighting;
 use crate::completion::rows::workspace::Workspace;
 use crate::completion::storage::state::State;
 use crate::engine::{Board, Team, parallel};
@@ -49,6 +50,17 @@ pub(super) fn rebalance<T: Real>(
         // The second side's board is a step ahead of the first's, and that is no imbalance.
         let side = shared.locate(block).0;
         let results = momentum.results_of(shared, block).filter(|_| side == 1);
+        if let Some(implicit) = &shared.implicit
+            && results.is_none()
+            && shared.options.weighting == Weighting::Plain
+        {
+            // The block has published just this sum.
+            let [mut room, mut gram] = [0, 1].map(|_| vec![T::ZERO; layout.used * layout.width]);
+            let number = shared.locate(block).1;
+            implicit.add_shares(side, number..number + 1, &mut room, &mut gram);
+            sums[side].rows += 1.0;
+            return sums[side].add_gram(gram.into_iter().map(T::to_f64));
+        }
         let board = results.unwrap_or(&shared.sides[side].board);
         add_block(shared, block, board, &mut sums[side]);
     })?;
@@ -84,7 +96,7 @@ pub(super) fn rebalance<T: Real>(
             results.store(rows.start * layout.width, lanes::<T>(factors));
         }
         transform_block(shared, block, &shared.sides[side].board, change, factors);
-        shared.store(block, factors);
+        workspace.write(shared, block);
     })?;
     state.offset += mean_biases[0] + mean_biases[1];
     state.refresh_ghosts()

@@ -9,6 +9,7 @@ use atomic_float::AtomicF64;
 
 use crate::completion::rows::descent::StepRule;
 use crate::completion::rows::passes::Sampling;
+use crate::completion::rows::preconditioner::Accuracy;
 use crate::engine::{Damping, Tally};
 
 /// Until then the other side of a random start changes so much that solving a row well is wasted.
@@ -19,18 +20,50 @@ const MANY_SWEEPS: u64 = 64;
 const ROUNDING_IS_HARMLESS: f64 = 1e-4;
 const MAX_STEPS: usize = 4;
 const LEAST_STIFFNESS: f64 = 6.0;
-const OVER_RELAXATION: f64 = 1.3;
+/// Under implicit feedback a second step costs little beside a row's products with the Gram matrix.
+const IMPLICIT_STEPS: usize = 2;
+const LEAST_IMPLICIT_STIFFNESS: f64 = 0.5;
+/// The second is for implicit feedback, from `BOLD_SWEEP` on.
+const OVER_RELAXATION: [f64; 2] = [1.3, 1.5];
+const BOLD_SWEEP: u64 = 3;
 /// Safe even when both sides move at once.
 const UNDER_RELAXATION: f64 = 0.7;
-/// The last sweep without momentum, after a warm start and after a random one.
-const LAST_PLAIN_SWEEP: [u64; 2] = [1, 4];
 /// The largest β, before `MANY_SWEEPS` and after.
 const MAX_MOMENTUM: [f64; 2] = [0.9, 0.97];
 const SWEEPS_BETWEEN_REBALANCING: u64 = 32;
 
+/// What kind of solve it is.
+#[derive(Clone, Copy)]
+pub(super) struct Course {
+    pub starts_at_random: bool,
+    pub is_implicit: bool,
+}
+
+impl Course {
+    /// The last sweep before momentum gains more than over-relaxation does.
+    fn last_plain_sweep(self) -> u64 {
+        match (self.starts_at_random, self.is_implicit) {
+            (false, _) => 1,
+            (true, false) => 4,
+            (true, true) => 11,
+        }
+    }
+
+    /// The most steps for a row, and the stiffness that each after the first needs.
+    fn steps(self, sweep: u64, has_outliers: bool) -> (usize, f64) {
+        match (sweep, self.starts_at_random, self.is_implicit) {
+            (MANY_SWEEPS.., ..) => (MAX_STEPS, 0.0),
+            (0, true, _) | (..ROUGH_SWEEPS, true, false) => (1, 0.0),
+            (.., false) => (MAX_STEPS, LEAST_STIFFNESS),
+            (.., true) if has_outliers => (MAX_STEPS, LEAST_IMPLICIT_STIFFNESS),
+            (.., true) => (IMPLICIT_STEPS, LEAST_IMPLICIT_STIFFNESS),
+        }
+    }
+}
+
 /// The atomics guard no data, so every access is relaxed. The monitor alone writes all but `latest`.
 pub(super) struct Relaxation {
-    starts_at_random: bool,
+    course: Course,
     damping: Damping,
     /// The relative rise of V that rounding can explain.
     noise: f64,
@@ -46,15 +79,19 @@ pub(super) struct Relaxation {
 
 impl Relaxation {
     /// A warm start is taken to be nearly solved until a sample says otherwise.
-    pub fn new(noise: f64, starts_at_random: bool, max_sweeps: Option<u64>) -> Self {
+    pub fn new(noise: f64, course: Course, max_sweeps: Option<u64>) -> Self {
         Self {
-            starts_at_random,
+            course,
             damping: Damping::new(1.0, noise),
             noise,
             objective: AtomicF64::new(f64::INFINITY),
-            residual: AtomicF64::new(if starts_at_random { f64::MAX } else { 0.0 }),
+            residual: AtomicF64::new(if course.starts_at_random {
+                f64::MAX
+            } else {
+                0.0
+            }),
             latest: AtomicU64::new(0),
-            origin: AtomicU64::new(LAST_PLAIN_SWEEP[usize::from(starts_at_random)]),
+            origin: AtomicU64::new(course.last_plain_sweep()),
             max_sweeps,
         }
     }
@@ -68,22 +105,28 @@ impl Relaxation {
 
     pub fn step_rule(&self, sweep: u64, side: usize, may_sample: bool) -> StepRule {
         let damping = self.damping.factor();
-        let is_early = sweep <= LAST_PLAIN_SWEEP[usize::from(self.starts_at_random)];
+        let course = self.course;
+        // Any first side would do that lies in the span of its neighbours.
+        let is_guess = course.is_implicit && course.starts_at_random && (sweep, side) == (0, 0);
+        let is_early = sweep <= course.last_plain_sweep() && !is_guess;
         // Overshooting pays only through the updates that follow.
         let is_last = side == 1 && Some(sweep + 1) == self.max_sweeps;
         let relaxation = match damping {
-            ..=1.0 if is_early && !is_last => OVER_RELAXATION,
+            ..=1.0 if is_early && !is_last => {
+                OVER_RELAXATION[usize::from(course.is_implicit && sweep >= BOLD_SWEEP)]
+            }
             ..=4.0 => 1.0,
             _ => UNDER_RELAXATION,
         };
-        let is_rough = self.starts_at_random && sweep < ROUGH_SWEEPS;
+        let (steps, least_stiffness) = course.steps(sweep, !may_sample);
         StepRule {
             relaxation,
-            steps: if is_rough { 1 } else { MAX_STEPS },
-            least_stiffness: if sweep < MANY_SWEEPS {
-                LEAST_STIFFNESS
-            } else {
-                0.0
+            steps,
+            least_stiffness,
+            accuracy: match sweep {
+                _ if is_guess => Accuracy::Diagonal,
+                ..MANY_SWEEPS if course.is_implicit && may_sample => Accuracy::Thrifty,
+                _ => Accuracy::Close,
             },
             sampling: match may_sample && damping <= 1.0 {
                 true => Sampling::of_long_rows(sweep),
@@ -104,7 +147,7 @@ impl Relaxation {
     /// The next sweep to rebalance after: 1, 2, 4, 16, 32, 64, 96, … A warm start is nearly
     /// balanced, and leaves out 1 and 4.
     pub fn next_rebalancing(&self, sweeps: u64) -> u64 {
-        match (sweeps, self.starts_at_random) {
+        match (sweeps, self.course.starts_at_random) {
             (0, true) => 1,
             (0..2, _) => 2,
             // The first ones gain so much that a solve which is cut short should end with one.
@@ -144,7 +187,14 @@ mod tests {
 
     #[test]
     fn a_rise_restarts_the_momentum_and_further_ones_damp_the_steps() {
-        let relaxation = Relaxation::new(1e-6, true, None);
+        let relaxation = Relaxation::new(
+            1e-6,
+            Course {
+                starts_at_random: true,
+                is_implicit: false,
+            },
+            None,
+        );
         let sample = |sweep: u64, size: f64| {
             relaxation.note(sweep);
             relaxation.observe(&[size, 0.0, size, 0.0].into());

@@ -1,5 +1,6 @@
 //! Choosing on held-out entries: the scaling, then for each the penalties and the refit.
 
+mod implicit;
 mod penalties;
 
 use std::time::Instant;
@@ -8,7 +9,7 @@ use penalties::{Budget, Search, Tuned};
 
 use super::scaling::{Profile, Scales};
 use super::storage::index::split;
-use super::{Entries, Factors, Model, Options, Scale, defaults};
+use super::{Entries, Factors, Model, Options, Ranking, Scale, defaults};
 use crate::engine::Team;
 use crate::{Peers, Result, Settings, random};
 
@@ -40,6 +41,9 @@ pub struct Tuning {
     /// The error over that of each column's mean. If a scaling was tried, each entry's errors are
     /// first divided by its scale.
     pub error_ratio: f64,
+    /// For an implicit model, how well its lists of 10 found the held-out pairs. The errors above are
+    /// then those of [`Model::rmse`], and the ratio is that of 1 − NDCG to the most popular columns'.
+    pub ranking: Option<Ranking>,
     /// How long the choice took.
     pub seconds: f64,
 }
@@ -63,6 +67,12 @@ pub(super) fn choose<'a>(
     let team = team_for_passes(entries, settings)?;
     // Checked whole, so that an error names the caller's entry and not its place after the split.
     entries.validate(&team)?;
+    if options.implicit {
+        entries.validate_counts(&team)?;
+        drop(team);
+        let options = defaults::ranked(entries.shape(), total, options.clone());
+        return implicit::choose(entries, &options, settings, started, observer);
+    }
     let profile = (options.scale != Scale::None)
         .then(|| Profile::of(entries, &team, peers))
         .transpose()?;
@@ -159,6 +169,7 @@ pub(super) fn choose<'a>(
             } else {
                 0.0
             },
+            ranking: None,
             seconds: started.elapsed().as_secs_f64(),
         }),
         options: tuned.options,

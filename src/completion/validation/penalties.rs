@@ -2,7 +2,7 @@
 //! warm-started path, from where the factors fit only the strongest signal downwards. Under a
 //! scaling, the noise of the refit comes last.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::completion::scaling::Scales;
 use crate::completion::storage::biases::{CANDIDATES, Each};
@@ -13,7 +13,7 @@ use crate::{Method, Result, Settings, Status};
 
 const UNTESTED_SHARE_OF_EDGE: f64 = 0.01;
 /// μ pulls a bias towards zero as that many entries at the offset would, so it needs no scale.
-const BIAS_LAMBDAS: Each = [32.0, 16.0, 8.0, 4.0, 2.0, 1.0, 0.25, 0.01];
+const BIAS_LAMBDAS: Each = [128.0, 32.0, 12.0, 4.0, 2.0, 1.0, 0.25, 0.01];
 const LEAST_BIAS_SWEEPS: u64 = 3;
 const PATH_START: f64 = 2.0;
 const PATH_LEN: usize = 20;
@@ -78,6 +78,22 @@ impl<'a> Budget<'a> {
             is_spent: false,
         }
     }
+
+    /// Solves from the current point under the penalties of `options`, and counts the trial.
+    pub fn solve(&mut self, solver: &mut Solver, options: &Options) -> Result<()> {
+        let [lambda, xi, bias_lambda] =
+            [options.lambda, options.xi, options.bias_lambda].map(|penalty| penalty.unwrap_or(0.0));
+        solver.set_penalties(lambda, xi, bias_lambda)?;
+        let time_left = |limit: Duration| (limit / 2).saturating_sub(self.started.elapsed());
+        solver.settings_mut().time_limit = self.settings.time_limit.map(time_left);
+        let report = solver.solve()?;
+        self.is_spent = matches!(report.status, Status::Interrupted | Status::TimeLimit);
+        self.tried += 1;
+        if let Some(observer) = &mut self.observer {
+            observer(self.tried, self.most_tried.max(self.tried));
+        }
+        Ok(())
+    }
 }
 
 /// The search under one scaling. Its solver, entries and options are all in scaled values.
@@ -88,6 +104,18 @@ pub(super) struct Search<'s, 'a> {
     budget: &'s mut Budget<'a>,
 }
 
+/// The settings for the trials of a search.
+pub(super) fn quick_settings(settings: &Settings, visits_per_sweep: usize) -> Settings {
+    let sweeps = PATH_ENTRY_VISITS / visits_per_sweep.max(1) as u64;
+    let tolerance = PATH_TOLERANCE[0] * (visits_per_sweep as f64 / FEW_ENTRIES).sqrt();
+    Settings {
+        method: Method::Tuned,
+        tolerance: Some(tolerance.clamp(PATH_TOLERANCE[0], PATH_TOLERANCE[1])),
+        max_sweeps: Some(sweeps.clamp(PATH_SWEEPS[0], PATH_SWEEPS[1])),
+        ..settings.clone()
+    }
+}
+
 /// A solver for points on a path.
 fn quick_solver(
     entries: &Entries<'_>,
@@ -95,19 +123,15 @@ fn quick_solver(
     settings: &Settings,
     visits_per_sweep: usize,
 ) -> Result<Solver> {
-    let sweeps = PATH_ENTRY_VISITS / visits_per_sweep.max(1) as u64;
-    let tolerance = PATH_TOLERANCE[0] * (visits_per_sweep as f64 / FEW_ENTRIES).sqrt();
-    let quick = Settings {
-        method: Method::Tuned,
-        tolerance: Some(tolerance.clamp(PATH_TOLERANCE[0], PATH_TOLERANCE[1])),
-        max_sweeps: Some(sweeps.clamp(PATH_SWEEPS[0], PATH_SWEEPS[1])),
-        ..settings.clone()
-    };
     let provisional = Options {
         lambda: Some(0.0),
         ..options.clone()
     };
-    Solver::new(entries, &provisional, &quick)
+    Solver::new(
+        entries,
+        &provisional,
+        &quick_settings(settings, visits_per_sweep),
+    )
 }
 
 /// Small penalties, for entries that are too few to test any.
@@ -294,29 +318,14 @@ impl Search<'_, '_> {
     /// Solves from the current point.
     fn try_penalties(&mut self, strength: f64, bias_lambda: f64) -> Result<(f64, Model)> {
         let chosen = with_penalties(self.options, strength, bias_lambda);
-        let [lambda, xi] = [chosen.lambda, chosen.xi].map(|penalty| penalty.unwrap_or(strength));
-        self.solver.set_penalties(lambda, xi, bias_lambda)?;
-        let time_left = self
-            .budget
-            .settings
-            .time_limit
-            .map(|limit| (limit / 2).saturating_sub(self.budget.started.elapsed()));
-        self.solver.settings_mut().time_limit = time_left;
-        self.budget.is_spent = matches!(
-            self.solver.solve()?.status,
-            Status::Interrupted | Status::TimeLimit
-        );
+        self.budget.solve(&mut self.solver, &chosen)?;
         let model = self.solver.model()?;
-        self.budget.tried += 1;
-        if let Some(observer) = &mut self.budget.observer {
-            observer(self.budget.tried, self.budget.most_tried);
-        }
         Ok((self.solver.rmse(&model, self.held_out)?, model))
     }
 }
 
 /// Only √(λξ) changes the predictions, so that is the `strength` that the path varies.
-fn with_penalties(options: &Options, strength: f64, bias_lambda: f64) -> Options {
+pub(super) fn with_penalties(options: &Options, strength: f64, bias_lambda: f64) -> Options {
     let xi = options.xi.unwrap_or(strength);
     let lambda = if xi > 0.0 {
         strength * (strength / xi)
@@ -353,13 +362,17 @@ fn refine(trials: &[Trial], best: usize) -> f64 {
     else {
         return trials[best].penalty;
     };
-    let bend = above.error - 2.0 * at.error + below.error;
-    let steps = if bend > 0.0 {
-        (below.error - above.error) / (2.0 * bend)
+    at.penalty * PATH_RATIO.powf(vertex([below.error, at.error, above.error]))
+}
+
+/// Where the parabola through these values at −1, 0 and 1 is least, or 0 if it has no least.
+pub(super) fn vertex([below, at, above]: [f64; 3]) -> f64 {
+    let bend = above - 2.0 * at + below;
+    if bend > 0.0 {
+        (below - above) / (2.0 * bend)
     } else {
         0.0
-    };
-    at.penalty * PATH_RATIO.powf(steps)
+    }
 }
 
 #[cfg(test)]

@@ -1,10 +1,11 @@
 //! Using a completion model: its numbers, predictions, recommendations and new rows.
 
 use std::ffi::{CString, c_char, c_void};
+use std::mem::MaybeUninit;
 use std::sync::OnceLock;
 
 use super::triplets::Triplets;
-use crate::completion::{self, Bias, Factors, Options, Seen};
+use crate::completion::{self, Bias, Factors, Options, Recommendation, Seen};
 use crate::engine::check_memory;
 use crate::ffi::arrays::{Base, Floats, check_finite, fill, optional_room, room, size, slice};
 use crate::ffi::boundary::{Out, Outcome, call, required};
@@ -123,6 +124,7 @@ unsafe extern "C" fn dfx_completion_model_create(
         };
         let model = completion::Model {
             scales: None,
+            popularity: Vec::new(),
             rank,
             offset,
             rows,
@@ -244,6 +246,62 @@ unsafe extern "C" fn dfx_completion_predict(
     })
 }
 
+/// Writes each list to `top` slots of `cols` and of `scores`, padded if it is short.
+fn write_lists(
+    lists: &[Vec<Recommendation>],
+    (top, base): (usize, Base),
+    cols: &mut [MaybeUninit<i32>],
+    scores: &mut [MaybeUninit<f64>],
+) {
+    let slots = lists
+        .iter()
+        .flat_map(|list| (0..top).map(|place| list.get(place)));
+    fill(
+        cols,
+        slots
+            .clone()
+            .map(|slot| slot.map_or(base.0 - 1, |best| base.number(best.col))),
+    );
+    fill(
+        scores,
+        slots.map(|slot| slot.map_or(f64::NAN, |best| best.prediction)),
+    );
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn dfx_completion_similar(
+    model: Option<&Model>,
+    count: i32,
+    col_indices: *const i32,
+    top: i32,
+    best_cols: *mut i32,
+    similarities: *mut f64,
+) -> i32 {
+    with_low_rank(
+        model,
+        |LowRank { model, .. }, Model { base, settings, .. }| {
+            let (count, top) = (size("count", count)?, size("top", top)?);
+            // SAFETY: the header's contract.
+            let (cols, best_cols, similarities) = unsafe {
+                (
+                    slice("col_indices", col_indices, count)?,
+                    room("best_cols", best_cols, count.saturating_mul(top))?,
+                    optional_room("similarities", similarities, count.saturating_mul(top))?,
+                )
+            };
+            let cols = base.positions("col_indices", cols, model.shape().1)?;
+            let cols: Vec<usize> = cols.iter().map(|&col| col as usize).collect();
+            write_lists(
+                &model.similar(&cols, top, settings)?,
+                (top, *base),
+                best_cols,
+                similarities,
+            );
+            Ok(())
+        },
+    )
+}
+
 #[unsafe(no_mangle)]
 unsafe extern "C" fn dfx_completion_recommend(
     model: Option<&Model>,
@@ -265,22 +323,12 @@ unsafe extern "C" fn dfx_completion_recommend(
                     optional_room("predictions", predictions, count.saturating_mul(top))?,
                 )
             };
-            let rows = base.positions("row_indices", rows, model.shape().0)?;
+            // The row after an implicit model's last stands for one that it does not know.
+            let known = model.shape().0 + usize::from(model.options().implicit);
+            let rows = base.positions("row_indices", rows, known)?;
             let rows: Vec<usize> = rows.iter().map(|&row| row as usize).collect();
             let lists = model.recommend(&rows, top, Some(seen), settings)?;
-            let slots = lists
-                .iter()
-                .flat_map(|list| (0..top).map(|place| list.get(place)));
-            fill(
-                best_cols,
-                slots
-                    .clone()
-                    .map(|slot| slot.map_or(base.0 - 1, |best| base.number(best.col))),
-            );
-            fill(
-                predictions,
-                slots.map(|slot| slot.map_or(f64::NAN, |best| best.prediction)),
-            );
+            write_lists(&lists, (top, *base), best_cols, predictions);
             Ok(())
         },
     )
@@ -316,7 +364,7 @@ unsafe extern "C" fn dfx_completion_fold_in(
         let entries = triplets.entries();
         let mut new = LowRank::new(
             known.model.fold_in(&entries, &settings)?,
-            Seen::new(&entries)?,
+            known.model.seen_in(&entries)?,
         );
         new.ids[COLS] = known.ids[COLS].clone();
         let fitted = Fitted::Completion(new);

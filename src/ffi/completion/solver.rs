@@ -4,7 +4,7 @@ use std::ffi::c_void;
 
 use super::model::LowRank;
 use super::triplets::Triplets;
-use crate::completion::{self, Bias, Hooks, Options, Precision, Scale, Seen, Tuning, Weighting};
+use crate::completion::{self, Bias, Counts, Hooks, Options, Precision, Scale, Tuning, Weighting};
 use crate::ffi::arrays::{Base, Floats, expect_count, size};
 use crate::ffi::boundary::{Out, Outcome, Refusal, decode, flag};
 use crate::ffi::codes::*;
@@ -19,6 +19,12 @@ const SCALES: [(i32, Scale); 4] = [
     (DFX_SCALE_AUTO, Scale::Auto),
     (DFX_SCALE_COLUMNS, Scale::Columns),
     (DFX_SCALE_BOTH, Scale::Both),
+];
+
+const COUNTS: [(i32, Counts); 3] = [
+    (DFX_COUNTS_LINEAR, Counts::Linear),
+    (DFX_COUNTS_LOG, Counts::Log),
+    (DFX_COUNTS_BINARY, Counts::Binary),
 ];
 
 /// A solver that is set up, and what it was set up with.
@@ -158,7 +164,20 @@ pub(super) fn findings(
     tuning: Option<Tuning>,
 ) -> Findings {
     let chosen = SCALES.iter().find(|known| known.1 == options.scale);
+    let counts = options.implicit.then(|| options.counts.unwrap_or_default());
+    let counts = COUNTS.iter().find(|known| Some(known.1) == counts);
+    let ranking = tuning.and_then(|tuning| tuning.ranking);
     let extras = [
+        (
+            c"confidence",
+            options.implicit.then(|| options.confidence.unwrap_or(1.0)),
+        ),
+        (c"counts", counts.map(|known| known.0.into())),
+        (c"held_out_ndcg", ranking.map(|ranking| ranking.model.ndcg)),
+        (
+            c"held_out_popular_ndcg",
+            ranking.map(|ranking| ranking.popular.ndcg),
+        ),
         (c"scale", chosen.map(|known| known.0.into())),
         (c"refit", options.refit.or(Some(0.0))),
         (c"error_ratio", tuning.map(|tuning| tuning.error_ratio)),
@@ -234,6 +253,10 @@ unsafe extern "C" fn dfx_completion_set_values(
     value_type: i32,
 ) -> i32 {
     with_completion(solver, |problem, base| {
+        if problem.options.implicit {
+            // New counts can change which pairs there are.
+            problem.release();
+        }
         let (triplets, count) = (
             problem.triplets.as_mut().ok_or_else(no_entries)?,
             size("count", count)?,
@@ -329,6 +352,30 @@ extern "C" fn dfx_completion_set_refit(solver: Option<&Solver>, variance: f64) -
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn dfx_completion_set_implicit(solver: Option<&Solver>, enabled: i32) -> i32 {
+    set(solver, |o| &mut o.implicit, || flag("enabled", enabled))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_completion_set_confidence(solver: Option<&Solver>, confidence: f64) -> i32 {
+    set(
+        solver,
+        |o| &mut o.confidence,
+        || Ok((confidence != -1.0).then_some(confidence)),
+    )
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_completion_set_counts(solver: Option<&Solver>, counts: i32) -> i32 {
+    let given = || decode("counts", counts, "a DFX_COUNTS_ code", &COUNTS);
+    set(
+        solver,
+        |o| &mut o.counts,
+        || (counts != DFX_COUNTS_AUTO).then(given).transpose(),
+    )
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn dfx_completion_set_bias(solver: Option<&Solver>, enabled: i32) -> i32 {
     let bias = || flag("enabled", enabled).map(|on| if on { Bias::Full } else { Bias::None });
     set(solver, |o| &mut o.bias, bias)
@@ -360,7 +407,7 @@ extern "C" fn dfx_completion_get_model(
             (None, Some(point)) if point.shape() == entries.shape() => point.clone(),
             _ => return Err(Refusal::state("there is no model until dfx_solve has run")),
         };
-        let seen = flag("with_seen", with_seen)?.then(|| Seen::new(&entries));
+        let seen = flag("with_seen", with_seen)?.then(|| model.seen_in(&entries));
         let seen = seen.transpose()?.unwrap_or_default();
         Ok(Fitted::Completion(LowRank::new(model, seen)))
     })

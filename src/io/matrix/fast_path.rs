@@ -24,6 +24,19 @@ pub(super) fn plain_entry(text: &[u8], separator: u8) -> Option<PlainEntry> {
     })
 }
 
+/// As [`plain_entry`], for two integers with no value, which count 1. `ending` follows them.
+#[inline]
+pub(super) fn plain_pair(text: &[u8], separator: u8, ending: u8) -> Option<PlainEntry> {
+    let (row, after_row) = integer_before(text, separator)?;
+    let (col, after_col) = integer_before(after_row, ending)?;
+    Some(PlainEntry {
+        row,
+        col,
+        value: 1.0,
+        length: text.len() - after_col.len() - 1,
+    })
+}
+
 /// A number such as `4` or `3.5` at the start of `text`, and its length. Its digits and the power
 /// of ten are both exact, so their quotient is correctly rounded.
 #[inline]

@@ -1,7 +1,7 @@
 //! Long tables: one entry a line.
 
-use super::fast_path::plain_entry;
-use super::triplets::{Labelled, Parser, collect};
+use super::fast_path::{plain_entry, plain_pair};
+use super::triplets::{Labelled, Parser, checked, collect};
 use crate::Result;
 use crate::io::options::{Decimal, Separator};
 use crate::io::text::chunks::Chunk;
@@ -13,7 +13,7 @@ use crate::io::text::table::Table;
 pub(crate) struct Long {
     pub row: usize,
     pub col: usize,
-    /// `None` where only the pairs are wanted, and the table has no values.
+    /// `None` where the table has only pairs.
     pub value: Option<usize>,
     pub weight: Option<usize>,
 }
@@ -32,13 +32,14 @@ impl Long {
         named.collect::<Vec<_>>().join(", ")
     }
 
-    /// With `only_pairs`, a line without a value counts too, and has the value zero.
+    /// In a table of pairs each has the value 1. With `only_pairs`, so has a line without a value.
     pub(super) fn read(self, table: &mut Table, only_pairs: bool) -> Result<Labelled> {
         let (dialect, header) = (table.dialect, &table.header);
         let used = [Some(self.row), Some(self.col), self.value, self.weight];
         let needed = if only_pairs { &used[..2] } else { &used[..] };
         let least = needed.iter().flatten().max().unwrap_or(&0) + 1;
-        let is_plain = used == [Some(0), Some(1), Some(2), None]
+        let holds_counts = table.input.holds_counts;
+        let is_plain = matches!(used, [Some(0), Some(1), Some(2) | None, None])
             && dialect.decimal != Some(Decimal::Comma)
             && dialect.missing.is_empty();
         let plain_separator = match dialect.separator {
@@ -52,14 +53,18 @@ impl Long {
                 let mut records = dialect.records(chunk);
                 loop {
                     if let Some(separator) = plain_separator {
-                        records
-                            .take_lines(|text| read_plain(text, separator, dialect.width, parser));
+                        records.take_lines(|text| {
+                            self.read_plain(text, (separator, dialect.width), holds_counts, parser)
+                        });
                     }
                     if !records.advance()? {
                         return Ok(());
                     }
                     records.check_width(least)?;
-                    match self.read_entry(&records, parser, only_pairs) {
+                    if self.value.is_none() && records.repeats(header) {
+                        continue;
+                    }
+                    match self.read_entry(&records, parser, only_pairs, holds_counts) {
                         Err(_) if records.repeats(header) => {}
                         outcome => outcome?,
                     }
@@ -69,12 +74,19 @@ impl Long {
     }
 
     #[inline]
-    fn read_entry(self, record: &Records<'_>, parser: &mut Parser, only_pairs: bool) -> Result<()> {
-        let value = self.value.map_or(Ok(None), |at| record.number(at))?;
-        let Some(value) = value.or(only_pairs.then_some(0.0)) else {
+    fn read_entry(
+        self,
+        record: &Records<'_>,
+        parser: &mut Parser,
+        only_pairs: bool,
+        holds_counts: bool,
+    ) -> Result<()> {
+        let value = self.value.map_or(Ok(Some(1.0)), |at| record.number(at))?;
+        let Some(value) = value.or(only_pairs.then_some(1.0)) else {
             parser.found.gaps += 1;
             return Ok(());
         };
+        let value = checked(value, holds_counts).map_err(|cause| record.error(cause))?;
         let in_column = |at: usize, cause| record.error(format!("in column {}, {cause}", at + 1));
         if let Some(at) = self.weight {
             let weight = record.number(at)?.filter(|weight| *weight >= 0.0);
@@ -90,20 +102,31 @@ impl Long {
         );
         Ok(())
     }
-}
 
-/// Reads a plain entry, passes over any unquoted cells after it, and returns the line's length.
-#[inline]
-fn read_plain(text: &[u8], separator: u8, width: usize, parser: &mut Parser) -> Option<usize> {
-    let entry = plain_entry(text, separator)?;
-    let mut end = entry.length;
-    for _ in 3..width {
-        let cell = text.get(end..)?.strip_prefix(&[separator])?;
-        let is_end = |&byte: &u8| byte == separator || matches!(byte, b'\n' | b'"' | b'\t');
-        end += 1 + cell.iter().position(is_end)?;
+    /// Reads a plain entry, passes over any unquoted cells after it, and returns the line's length.
+    #[inline]
+    fn read_plain(
+        self,
+        text: &[u8],
+        (separator, width): (u8, usize),
+        holds_counts: bool,
+        parser: &mut Parser,
+    ) -> Option<usize> {
+        let entry = match self.value {
+            Some(_) => {
+                plain_entry(text, separator).filter(|entry| !holds_counts || entry.value >= 0.0)?
+            }
+            None => plain_pair(text, separator, if width > 2 { separator } else { b'\n' })?,
+        };
+        let mut end = entry.length;
+        for _ in 2 + usize::from(self.value.is_some())..width {
+            let cell = text.get(end..)?.strip_prefix(&[separator])?;
+            let is_end = |&byte: &u8| byte == separator || matches!(byte, b'\n' | b'"' | b'\t');
+            end += 1 + cell.iter().position(is_end)?;
+        }
+        (text.get(end) == Some(&b'\n')).then(|| {
+            parser.push_plain(&entry);
+            end + 1
+        })
     }
-    (text.get(end) == Some(&b'\n')).then(|| {
-        parser.push_plain(&entry);
-        end + 1
-    })
 }

@@ -1,7 +1,7 @@
 //! Matrix Market files. Rows and columns have the ids `1`, `2`, and so on.
 
 use super::fast_path::plain_entry;
-use super::triplets::{ENTRY_BYTES, Labelled, Parser, Triplets, collect};
+use super::triplets::{ENTRY_BYTES, Labelled, Parser, Triplets, checked, collect};
 use crate::Result;
 use crate::engine::check_memory;
 use crate::io::errors::{error_at, excerpt};
@@ -25,7 +25,8 @@ pub(crate) struct Market {
     pub is_array: bool,
     /// The banner's words after `matrix`.
     pub qualifiers: String,
-    is_pattern: bool,
+    pub is_pattern: bool,
+    holds_counts: bool,
     symmetry: Symmetry,
     stored: u64,
     size_line: u64,
@@ -63,6 +64,7 @@ impl Market {
             };
             if let Some((line, text)) = data_lines(chunk).next() {
                 (market.size_line, market.missing) = (line, input.missing);
+                market.holds_counts = input.holds_counts;
                 market.read_size(text).map_err(|e| chunk.error(line, e))?;
                 let what = format!("{name}, line {line}: a matrix of {} entries", market.stored);
                 check_memory(u128::from(market.stored) * ENTRY_BYTES, &what)?;
@@ -112,6 +114,7 @@ impl Market {
             is_array,
             qualifiers: words[1..].join(" "),
             is_pattern,
+            holds_counts: false,
             symmetry: match symmetry {
                 "general" => Symmetry::General,
                 "symmetric" | "hermitian" => Symmetry::Symmetric,
@@ -218,7 +221,8 @@ impl Market {
         let entry = plain_entry(text, b' ')?;
         let is_inside = (1..=self.shape.0).contains(&entry.row.into())
             && (1..=self.shape.1).contains(&entry.col.into());
-        (is_inside && text.get(entry.length) == Some(&b'\n')).then(|| {
+        let is_allowed = !self.holds_counts || entry.value >= 0.0;
+        (is_inside && is_allowed && text.get(entry.length) == Some(&b'\n')).then(|| {
             parser.push_plain(&entry);
             parser.found.lines += 1;
             entry.length + 1
@@ -266,7 +270,9 @@ impl Market {
                 parser.row_keys.of_integer(row)?,
                 parser.col_keys.of_integer(col)?,
             );
-            parser.found.push(keys.0, keys.1, value);
+            parser
+                .found
+                .push(keys.0, keys.1, checked(value, self.holds_counts)?);
             Ok(())
         };
         push(row, col, value)?;
@@ -280,7 +286,9 @@ impl Market {
             for (line, text) in data_lines(chunk) {
                 for word in text.split_ascii_whitespace() {
                     let value = self.missing.parse(word, Some(Decimal::Point));
-                    part.push(value.map_err(|e| chunk.error(line, e))?.unwrap_or(f64::NAN));
+                    let value = value
+                        .and_then(|value| checked(value.unwrap_or(f64::NAN), self.holds_counts));
+                    part.push(value.map_err(|e| chunk.error(line, e))?);
                 }
             }
             Ok(())

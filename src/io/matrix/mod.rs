@@ -49,7 +49,6 @@ pub struct Matrix {
     pub warnings: Vec<String>,
     /// The columns of a wide table that are not fitted: each one's name, and what it holds.
     pub unused_columns: Vec<(String, &'static str)>,
-    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) form: Form,
     /// Whether the file was an array, a workbook or Parquet.
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
@@ -121,6 +120,10 @@ pub fn read_matrix(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Matr
 
 impl Matrix {
     pub(crate) fn read(mut input: Input, options: &ReadOptions, expect: Expect) -> Result<Self> {
+        let expect = Expect {
+            may_be_pairs: expect.may_be_pairs || options.implicit,
+            ..expect
+        };
         let (options, is_binary) = (&input.options(options), input.conversion.is_some());
         let (name, mut warnings) = (input.name.clone(), Vec::new());
         let (found, form, description) = if has_banner(&input.head()?) {
@@ -183,7 +186,11 @@ impl Matrix {
                          keep one, or name a column that tells them apart with --columns ROW,COL,VALUE";
             return Err(error_at(&name, body.first_line, cause));
         }
-        if duplicates > 0 {
+        // Repeated counts add up, as anyone would expect.
+        if duplicates > 0
+            && !options.implicit
+            && !matches!(form, Form::Long(_, Long { value: None, .. }))
+        {
             warnings.push(format!(
                 "{name}: {duplicates} of the entries duplicate an earlier pair; each counts as an observation"
             ));
@@ -239,6 +246,15 @@ impl Matrix {
         (entries, unseen)
     }
 
+    /// Whether the file gives pairs and no values, so that each entry is 1.
+    pub fn is_pairs(&self) -> bool {
+        match &self.form {
+            Form::Market(market) => market.is_pattern,
+            Form::Long(_, long) => long.value.is_none(),
+            Form::Wide(..) => false,
+        }
+    }
+
     /// Whether the file has a line for each entry or for each row.
     #[cfg(feature = "cli")]
     pub(crate) fn layout(&self) -> crate::io::options::Layout {
@@ -264,8 +280,8 @@ fn read_table(
         storage: table.input.storage,
     };
     match arrangement {
-        Arrangement::Long(long) if long.value.is_none() && !expect.only_pairs => {
-            Err(table.error("a line needs a row id, a column id and a value"))
+        Arrangement::Long(long) if long.value.is_none() && !expect.only_pairs && !expect.may_be_pairs => {
+            Err(table.error("a line needs a row id, a column id and a value; bare pairs are for implicit feedback"))
         }
         Arrangement::Long(long) => {
             if options.header.is_none()
@@ -276,7 +292,8 @@ fn read_table(
                 warnings.push(table.error(hint).to_string());
             }
             let found = long.read(&mut table, expect.only_pairs)?;
-            let description = format!("triplets {}; {}", table.describe(), long.describe(&table));
+            let lines = if long.value.is_some() { "triplets" } else { "pairs" };
+            let description = format!("{lines} {}; {}", table.describe(), long.describe(&table));
             Ok((found, Form::Long(body(table), long), description))
         }
         Arrangement::Wide(roles) => {

@@ -11,6 +11,17 @@ use crate::kernels::prefer_huge_pages;
 /// What an entry takes once it is read: two indices and a value.
 pub(super) const ENTRY_BYTES: u128 = 16;
 
+/// `value`, unless it is negative in a file that `holds_counts`.
+#[inline]
+pub(super) fn checked(value: f64, holds_counts: bool) -> Result<f64, String> {
+    match holds_counts && value < 0.0 {
+        true => Err(format!(
+            "the count {value} is negative; implicit feedback needs counts of zero or more"
+        )),
+        false => Ok(value),
+    }
+}
+
 /// Entries in the file's order.
 #[derive(Default)]
 pub(super) struct Triplets {

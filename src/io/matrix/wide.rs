@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::triplets::{Labelled, Triplets};
+use super::triplets::{Labelled, Triplets, checked};
 use crate::io::ids::check_id;
 use crate::io::options::{Decimal, Separator};
 use crate::io::text::chunks::{Chunk, append};
@@ -112,6 +112,7 @@ pub(super) fn read(
     } else {
         1
     };
+    let holds_counts = table.input.holds_counts;
     let parse = |part: &mut Rows, chunk: Chunk<'_>| {
         let mut records = dialect.records(chunk);
         while records.advance()? {
@@ -122,7 +123,11 @@ pub(super) fn read(
             part.short_records += u64::from(records.len() < roles.end());
             for (value, col) in roles.values.iter().zip(0..) {
                 match value.read(&records, dialect.decimal) {
-                    Ok(Some(number)) => part.triplets.push(part.triplets.lines as u32, col, number),
+                    Ok(Some(number)) => {
+                        let number =
+                            checked(number, holds_counts).map_err(|cause| records.error(cause))?;
+                        part.triplets.push(part.triplets.lines as u32, col, number);
+                    }
                     Ok(None) => {}
                     Err(error) if value.is_doubtful => _ = part.words.entry(col).or_insert(error),
                     Err(error) => return Err(error),

@@ -6,7 +6,7 @@ use std::path::Path;
 use foldhash::HashSet;
 
 use crate::completion::scaling::ColumnScales;
-use crate::completion::{Bias, Factors, Model, Options, Precision, Scale, Seen, Weighting};
+use crate::completion::{Bias, Counts, Factors, Model, Options, Precision, Scale, Seen, Weighting};
 use crate::io::errors::excerpt;
 use crate::io::ids::positions;
 use crate::io::matrix::Matrix;
@@ -14,6 +14,14 @@ use crate::io::numpy::npz::{self, NpzReader, NpzWriter};
 use crate::{Error, Peers, Result, Settings};
 
 const KIND: &str = "completion";
+/// A kind of its own, so that a reader which knows no implicit feedback refuses the file. It would
+/// otherwise fit rows to the model as if to ratings.
+const IMPLICIT_KIND: &str = "implicit";
+const COUNTS: [(&str, Counts); 3] = [
+    ("linear", Counts::Linear),
+    ("log", Counts::Log),
+    ("binary", Counts::Binary),
+];
 const WEIGHTINGS: [(&str, Weighting); 3] = [
     ("plain", Weighting::Plain),
     ("count", Weighting::Count),
@@ -91,11 +99,12 @@ impl SavedCompletion {
     /// If the two have different shapes.
     pub fn with_ids(model: Model, matrix: &Matrix) -> Result<Self> {
         let saved = Self {
+            seen: model.seen_in(&matrix.entries)?,
+            value_range: value_range(matrix, &Peers::default())?
+                .map(|range| model.target_range(range)),
             model,
             row_ids: matrix.row_ids.clone(),
             col_ids: matrix.col_ids.clone(),
-            seen: Seen::new(&matrix.entries)?,
-            value_range: value_range(matrix, &Peers::default())?,
         };
         saved.check().map_err(Error::input).map(|()| saved)
     }
@@ -118,18 +127,25 @@ impl SavedCompletion {
     /// If the file is damaged, or holds another kind of model.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let npz = &mut NpzReader::open(path.as_ref())?;
-        npz.expect_kind(KIND)?;
+        let is_implicit = npz.kind()? == IMPLICIT_KIND;
+        if !is_implicit {
+            npz.expect_kind(KIND)?;
+        }
         let ((rows, rank), (cols, col_rank)) =
             (read_factors(npz, "row")?, read_factors(npz, "col")?);
         if rank != col_rank {
             return Err(npz.error(format!("its factors have ranks {rank} and {col_rank}")));
         }
-        let (offset, options) = (npz.float("offset")?, read_options(npz, rank)?);
+        let (offset, options) = (npz.float("offset")?, read_options(npz, rank, is_implicit)?);
         let saved = Self {
             model: Model {
                 rank,
                 offset,
                 rows,
+                popularity: match is_implicit {
+                    true => npz.floats("col_popularity")?.0,
+                    false => Vec::new(),
+                },
                 scales: read_scales(npz, &options, cols.biases.len())?,
                 cols,
                 options,
@@ -159,23 +175,25 @@ impl SavedCompletion {
             }
             to
         };
+        let places = positions(&matrix.col_ids, &self.col_ids);
+        let pick = |from: &[f64], unknown: f64| {
+            let known = |place: &Option<u32>| place.map_or(unknown, |at| from[at as usize]);
+            places.iter().map(known).collect()
+        };
         Model {
             rank,
             offset: model.offset,
             rows: align(&model.rows, &self.row_ids, &matrix.row_ids),
             cols: align(&model.cols, &self.col_ids, &matrix.col_ids),
             options: model.options.clone(),
-            scales: model.scales.as_ref().map(|scales| {
-                let places = positions(&matrix.col_ids, &self.col_ids);
-                let pick = |from: &[f64], unknown: f64| {
-                    let known = |place: &Option<u32>| place.map_or(unknown, |at| from[at as usize]);
-                    places.iter().map(known).collect()
-                };
-                ColumnScales {
-                    sizes: pick(&scales.sizes, 1.0),
-                    centres: pick(&scales.centres, 0.0),
-                    ..*scales
-                }
+            popularity: match model.options.implicit {
+                true => pick(&model.popularity, 0.0),
+                false => Vec::new(),
+            },
+            scales: model.scales.as_ref().map(|scales| ColumnScales {
+                sizes: pick(&scales.sizes, 1.0),
+                centres: pick(&scales.centres, 0.0),
+                ..*scales
             }),
         }
     }
@@ -190,7 +208,7 @@ impl SavedCompletion {
         let (entries, ignored) = matrix.renumbered(&matrix.row_ids, &self.col_ids);
         let (fitted, new_seen) = (
             self.model.fold_in(&entries, settings)?,
-            Seen::new(&entries)?,
+            self.model.seen_in(&entries)?,
         );
         let mut rows = Vec::new();
         for (position, id) in positions(&matrix.row_ids, &self.row_ids)
@@ -260,7 +278,12 @@ impl Parts<'_> {
         cols: &mut dyn Iterator<Item = Result<u32>>,
     ) -> Result<()> {
         self.check().map_err(|cause| cannot_save(path, cause))?;
-        npz::save(path, KIND, |npz| {
+        let (kind, version) = if self.model.options.implicit {
+            (IMPLICIT_KIND, 2)
+        } else {
+            (KIND, 1)
+        };
+        npz::save_as(path, kind, version, |npz| {
             self.write(npz)?;
             let (count, mut failure) = (starts[starts.len() - 1], None);
             let mut starts: Vec<i64> = starts.iter().map(|&start| start as i64).collect();
@@ -310,7 +333,23 @@ impl Parts<'_> {
         {
             return Err("its range of values must be two finite numbers, the lesser first".into());
         }
-        model.options.validate().map_err(|error| error.to_string())
+        let is_sound_if_implicit = model.options.bias == Bias::None
+            && model.offset == 0.0
+            && model
+                .rows
+                .biases
+                .iter()
+                .chain(&model.cols.biases)
+                .all(|&bias| bias == 0.0)
+            && model.popularity.len() == self.col_ids.len()
+            && model.popularity.iter().all(|share| share.is_finite());
+        if model.options.implicit && !is_sound_if_implicit {
+            return Err("an implicit model must have no biases, and a finite 'col_popularity' for each column".into());
+        }
+        model
+            .options
+            .validate_whole()
+            .map_err(|error| error.to_string())
     }
 
     fn write(&self, npz: &mut NpzWriter<'_>) -> io::Result<()> {
@@ -336,6 +375,7 @@ impl Parts<'_> {
             (xi_key(options.scale), options.xi),
             ("refit", options.refit),
             ("bias_lambda", options.bias_lambda),
+            ("confidence", options.confidence),
         ] {
             penalty.map_or(Ok(()), |penalty| npz.float(name, penalty))?;
         }
@@ -345,6 +385,14 @@ impl Parts<'_> {
             npz.floats("col_centre", &[scales.centres.len()], &scales.centres)?;
             npz.float("scale_level", scales.level)?;
             npz.float("scale_damping", scales.damping)?;
+        }
+        if options.implicit {
+            npz.string("counts", options.counts.unwrap_or_default().name())?;
+            npz.floats(
+                "col_popularity",
+                &[model.popularity.len()],
+                &model.popularity,
+            )?;
         }
         npz.string("penalty", name_of(&WEIGHTINGS, options.weighting))?;
         npz.string("bias", name_of(&BIASES, options.bias))?;
@@ -386,7 +434,7 @@ fn read_factors(npz: &mut NpzReader, side: &str) -> Result<(Factors, usize)> {
 }
 
 /// The options are not needed to predict, so a file put together in NumPy may leave them out.
-fn read_options(npz: &mut NpzReader, rank: usize) -> Result<Options> {
+fn read_options(npz: &mut NpzReader, rank: usize, implicit: bool) -> Result<Options> {
     fn choice<T: Copy + Default>(npz: &mut NpzReader, key: &str, names: &[(&str, T)]) -> Result<T> {
         // A λ says nothing without the objective that it belongs to.
         if !npz.has(key) && !npz.has("lambda") {
@@ -403,12 +451,19 @@ fn read_options(npz: &mut NpzReader, rank: usize) -> Result<Options> {
         true => choice(npz, "scale", &SCALES)?,
         false => Scale::None,
     };
+    let counts = implicit
+        .then(|| choice(npz, "counts", &COUNTS))
+        .transpose()?;
+    let confidence = implicit.then(|| npz.float("confidence")).transpose()?;
     let mut number = |name| npz.has(name).then(|| npz.float(name)).transpose();
     Ok(Options {
         rank: Some(rank),
         lambda: number(lambda_key(scale))?,
         xi: number(xi_key(scale))?,
         scale,
+        implicit,
+        confidence,
+        counts,
         refit: number("refit")?,
         bias_lambda: number("bias_lambda")?,
         nonnegative: number("nonnegative")?.is_some_and(|flag| flag != 0.0),

@@ -22,15 +22,7 @@ const FORMAT_VERSION: i64 = 2;
 const PIECE_BYTES: usize = 1 << 16;
 
 /// Saves a model of the given `kind`, whole or not at all. `write` adds its arrays.
-pub(crate) fn save(
-    path: &Path,
-    kind: &str,
-    write: impl FnOnce(&mut NpzWriter<'_>) -> io::Result<()>,
-) -> Result<()> {
-    save_as(path, kind, 1, write)
-}
-
-/// As [`save`], for a model that readers of formats before `version` would get wrong.
+/// `version` is the earliest format whose readers would not get the model wrong.
 pub(crate) fn save_as(
     path: &Path,
     kind: &str,
@@ -235,7 +227,7 @@ impl NpzReader {
         })
     }
 
-    /// `completion` or `regression`. A file put together in NumPy need not say which.
+    /// `completion`, `implicit` or `regression`. A file put together in NumPy need not say which.
     pub fn kind(&mut self) -> Result<String> {
         match (self.has("kind"), self.has("coef")) {
             (true, _) => self.string("kind"),

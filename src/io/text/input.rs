@@ -74,6 +74,8 @@ pub(crate) struct Input {
     pub parsers: usize,
     pub peers: Peers,
     pub missing: GapCodes,
+    /// Whether the values are counts, and so may not be negative.
+    pub holds_counts: bool,
     /// Whether the ranks take chunks in turn, and how many have been read.
     pub is_dealt: bool,
     chunks: usize,
@@ -118,6 +120,7 @@ impl Input {
             parsers: options.parsers(),
             peers: options.peers.clone(),
             missing: GapCodes::new(&options.missing)?,
+            holds_counts: options.implicit,
             is_dealt: false,
             chunks: 0,
             quoted_after: None,

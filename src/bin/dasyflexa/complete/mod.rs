@@ -33,6 +33,12 @@ struct Inputs {
     options: Options,
 }
 
+impl Inputs {
+    fn fitted(&self) -> &Entries<'static> {
+        self.training.as_ref().unwrap_or(&self.matrix.entries)
+    }
+}
+
 pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
     let (console, mut settings) = (args.run.console(), args.run.settings(peers)?);
     if peers.rank() == 0 {
@@ -54,6 +60,9 @@ pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
     let score = inputs.test.as_ref().map(|(entries, unseen)| -> Result<_> {
         Ok(Score {
             rmse: front::rmse(&fit.model, entries, peers)?,
+            ranking: (inputs.options.implicit)
+                .then(|| (fit.model).ranking(inputs.fitted(), entries, args.top, &settings))
+                .transpose()?,
             entries: front::total(entries.len(), peers)?,
             unseen: front::total(*unseen, peers)?,
         })
@@ -66,7 +75,7 @@ pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
         .model
         .as_ref()
         .filter(|_| status != Status::Diverged))
-    .map(|path| CompletionFile::new(matrix, peers)?.save(&fit.model, path));
+    .map(|path| CompletionFile::new(matrix, &fit.model, peers)?.save(&fit.model, path));
     if peers.rank() > 0 {
         return saved.transpose().map(|_| signals.exit_code(status));
     }
@@ -127,7 +136,17 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
             "the model to --resume has rank {rank}; leave out --rank, or start afresh"
         )));
     }
-    let whole_reader = || args.reading.reader(args.run.threads, console);
+    if resumed
+        .as_ref()
+        .is_some_and(|saved| saved.model.options().implicit != options.implicit)
+    {
+        return Err(front::invalid(
+            "the model to --resume is of ratings; leave out --implicit, or start afresh",
+        ));
+    }
+    let is_new = resumed.is_none();
+    let whole_reader =
+        || (args.reading.reader(args.run.threads, console)).for_model(options.implicit, is_new);
     let reader = whole_reader().among(peers);
     let (matrix, file_to_fill) = match args.fill {
         Some(_) if peers.size() == 1 => reader
@@ -139,10 +158,21 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         }
         _ => (reader.read(&args.data)?, None),
     };
+    let is_implied = is_new && args.model.is_implied_by(&matrix);
+    let options = args.model.settled(options, is_implied)?;
+    let reader = reader.for_model(options.implicit, false);
+    if options.implicit && args.fill.is_some() {
+        return Err(front::invalid(
+            "an implicit model ranks the absent pairs, and has no values to --fill in; save a --model, and use `recommend` or `predict`",
+        ));
+    }
+    if !options.implicit {
+        warn_of_pairs(&matrix, console, peers)?;
+    }
     if let Some(path) = args.fill.as_ref().filter(|_| file_to_fill.is_some()) {
         front::check_fillable(path, &matrix)?;
     }
-    if options.scale == Scale::None && !args.model.has_scale() {
+    if options.scale == Scale::None && !options.implicit && !args.model.has_scale() {
         warn_of_scales(&matrix, console, peers)?;
     }
     let (training, test) = match (args.run.holdout, &args.run.test) {
@@ -179,6 +209,28 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         start,
         options,
     })
+}
+
+/// Values that only say who used what leave a model of ratings nothing to learn, or nothing to predict.
+fn warn_of_pairs(matrix: &Matrix, console: &Console, peers: &Peers) -> Result<()> {
+    let ((rows, cols), entries) = (matrix.entries.shape(), &matrix.entries);
+    let has = |test: &dyn Fn(f64) -> bool| -> Result<bool> {
+        Ok(front::total(entries.iter().any(|entry| test(entry.2)).into(), peers)? > 0)
+    };
+    if has(&|value| value != 0.0 && value != 1.0)? || !has(&|value| value == 1.0)? {
+        return Ok(());
+    }
+    let cause = match has(&|value| value == 0.0)? {
+        false => "every value is 1, so every prediction will be about the same",
+        true if front::total(entries.len(), peers)? >= rows.saturating_mul(cols) => {
+            "every cell is 0 or 1, so there is no gap to predict"
+        }
+        true => return Ok(()),
+    };
+    console.warn(format!(
+        "{cause}; if a 1 means that a row used a column, give --implicit"
+    ));
+    Ok(())
 }
 
 /// A given penalty turns the choice of a scaling off, which some tables cannot do without.
@@ -226,7 +278,7 @@ fn solve(args: &Args, inputs: &Inputs, settings: &Settings, console: &Console) -
     let mut checkpoint = |model: &Model| {
         let file = match &mut file {
             Some(file) => file,
-            none => none.insert(CompletionFile::new(&inputs.matrix, &settings.peers)?),
+            none => none.insert(CompletionFile::new(&inputs.matrix, model, &settings.peers)?),
         };
         // The disk may have room again by the end, so a failed checkpoint does not stop the solve.
         if let Some(Err(error)) = args.run.model.as_ref().map(|path| file.save(model, path)) {
@@ -241,6 +293,5 @@ fn solve(args: &Args, inputs: &Inputs, settings: &Settings, console: &Console) -
     if let Some(interval) = args.run.checkpoint_every {
         hooks.checkpoint = Some((interval, &mut checkpoint));
     }
-    let entries = inputs.training.as_ref().unwrap_or(&inputs.matrix.entries);
-    completion::complete_with(entries, &inputs.options, settings, hooks)
+    completion::complete_with(inputs.fitted(), &inputs.options, settings, hooks)
 }

@@ -1,6 +1,6 @@
 //! What `dasyflexa complete` prints: a summary, or the JSON report.
 
-use dasyflexa::completion::{Bias, Fit, Options, Precision, Scale};
+use dasyflexa::completion::{Bias, Counts, Fit, ListQuality, Options, Precision, Ranking, Scale};
 use dasyflexa::front::{self, Census, Console, Filled, Json, grouped, significant};
 use dasyflexa::io::Matrix;
 use dasyflexa::{Result, Status};
@@ -14,6 +14,8 @@ const NO_BETTER: f64 = 0.99;
 /// The error on entries that the fit did not use.
 pub struct Score {
     pub rmse: f64,
+    /// Of an implicit model.
+    pub ranking: Option<Ranking>,
     pub entries: usize,
     /// Those with a row or a column that has no training entry.
     pub unseen: usize,
@@ -61,12 +63,12 @@ impl Outcome<'_> {
         {
             console.warn("every test entry has an id that training lacks; are the ids spelled alike in both?");
         }
-        if self
-            .fit
-            .tuning
-            .is_some_and(|tuning| tuning.error_ratio >= NO_BETTER)
-        {
-            console.warn("on held-out entries the model does no better than each column's mean, so its predictions say little about single rows");
+        match self.fit.tuning.map(|tuning| (tuning.ranking, tuning.error_ratio)) {
+            Some((Some(ranking), _)) if ranking.popular.ndcg >= NO_BETTER * ranking.model.ndcg => {
+                console.warn("on held-out pairs the model ranks no better than a list of the most popular columns");
+            }
+            Some((None, NO_BETTER..)) => console.warn("on held-out entries the model does no better than each column's mean, so its predictions say little about single rows"),
+            _ => {}
         }
         let fill_note = if self.args.fill.is_some() {
             "; --fill was not written"
@@ -141,6 +143,9 @@ impl Outcome<'_> {
             "penalty": options.weighting.name(),
             "scale": options.scale.name(),
             "refit": options.refit,
+            "implicit": options.implicit,
+            "confidence": options.confidence,
+            "counts": options.counts.map(Counts::name),
             "error_ratio": fit.tuning.map(|tuning| tuning.error_ratio),
             "flags": flags(options),
             "train_rmse": fit.train_rmse,
@@ -155,7 +160,85 @@ impl Outcome<'_> {
             "unused_columns": unused.collect::<Vec<_>>(),
         });
         report.extend(own.as_object().cloned().unwrap_or_default());
+        let (tested, tuned) = (
+            score.and_then(|score| score.ranking),
+            fit.tuning.and_then(|tuning| tuning.ranking),
+        );
+        report.insert("top".into(), tested.map(|ranking| ranking.top).into());
+        for (name, quality) in [
+            ("test", tested.map(|ranking| ranking.model)),
+            ("popular", tested.map(|ranking| ranking.popular)),
+            ("held_out", tuned.map(|ranking| ranking.model)),
+            ("held_out_popular", tuned.map(|ranking| ranking.popular)),
+        ] {
+            let numbers = quality.map(|quality| [quality.ndcg, quality.recall, quality.precision]);
+            for (at, key) in ["ndcg", "recall", "precision"].into_iter().enumerate() {
+                report.insert(
+                    format!("{name}_{key}"),
+                    numbers.map(|numbers| numbers[at]).into(),
+                );
+            }
+        }
         report
+    }
+
+    fn describe_errors(&self, line: &mut dyn FnMut(&str, String)) {
+        let (fit, options) = (self.fit, self.fit.model.options());
+        line(
+            "RMSE",
+            format!("{} on the training entries", significant(fit.train_rmse, 5)),
+        );
+        if let Some(tuning) = &fit.tuning {
+            let [ours, biases] =
+                [tuning.held_out_rmse, tuning.biases_only_rmse].map(|e| significant(e, 5));
+            line(
+                "",
+                format!("{ours} on those held out for tuning, where biases alone give {biases}"),
+            );
+            if options.scale != Scale::None {
+                let share = significant(100.0 * tuning.error_ratio, 2);
+                line(
+                    "",
+                    format!("in scaled values, that error is {share}% of the column means'"),
+                );
+            }
+        }
+        if let Some(score) = &self.score {
+            let (rmse, [entries, unseen]) = (
+                significant(score.rmse, 5),
+                [score.entries, score.unseen].map(grouped),
+            );
+            line(
+                "",
+                format!("{rmse} on {entries} test entries, {unseen} of them with an unseen id"),
+            );
+        }
+    }
+
+    fn describe_rankings(&self, line: &mut dyn FnMut(&str, String)) {
+        let tuned = self.fit.tuning.and_then(|tuning| tuning.ranking);
+        let tested = self.score.as_ref().and_then(|score| score.ranking);
+        let numbers = |quality: ListQuality| {
+            let ListQuality {
+                ndcg,
+                recall,
+                precision,
+                ..
+            } = quality;
+            format!("NDCG {ndcg:.4}, recall {recall:.4}, precision {precision:.4}")
+        };
+        for (ranking, pairs) in [(tuned, "pairs held out for tuning"), (tested, "test pairs")] {
+            let Some(ranking) = ranking else { continue };
+            let (label, rows) = (format!("Top {}", ranking.top), grouped(ranking.rows));
+            line(
+                &label,
+                format!("{} on the {pairs}, in {rows} rows", numbers(ranking.model)),
+            );
+            line(
+                "",
+                format!("{} for the most popular columns", numbers(ranking.popular)),
+            );
+        }
     }
 
     fn summary(&self) -> String {
@@ -186,7 +269,21 @@ impl Outcome<'_> {
         let chosen = fit.tuning.as_ref().map_or(String::new(), |tuning| {
             format!(", chosen on held-out entries in {:.3} s", tuning.seconds)
         });
-        line("Model", format!("rank {rank}, lambda {lambda}{chosen}"));
+        let (kind, weights) = match options.confidence.zip(options.counts) {
+            Some((confidence, counts)) => (
+                "implicit, ",
+                format!(
+                    ", confidence {} on {} counts",
+                    significant(confidence, 4),
+                    counts.name()
+                ),
+            ),
+            None => Default::default(),
+        };
+        line(
+            "Model",
+            format!("{kind}rank {rank}, lambda {lambda}{weights}{chosen}"),
+        );
         match options.scale {
             Scale::Columns => line("Scale", "each column is standardised".into()),
             Scale::Both => line(
@@ -195,34 +292,9 @@ impl Outcome<'_> {
             ),
             _ => {}
         }
-        line(
-            "RMSE",
-            format!("{} on the training entries", significant(fit.train_rmse, 5)),
-        );
-        if let Some(tuning) = &fit.tuning {
-            let [ours, biases] =
-                [tuning.held_out_rmse, tuning.biases_only_rmse].map(|e| significant(e, 5));
-            line(
-                "",
-                format!("{ours} on those held out for tuning, where biases alone give {biases}"),
-            );
-            if options.scale != Scale::None {
-                let share = significant(100.0 * tuning.error_ratio, 2);
-                line(
-                    "",
-                    format!("in scaled values, that error is {share}% of the column means'"),
-                );
-            }
-        }
-        if let Some(score) = &self.score {
-            let (rmse, [entries, unseen]) = (
-                significant(score.rmse, 5),
-                [score.entries, score.unseen].map(grouped),
-            );
-            line(
-                "",
-                format!("{rmse} on {entries} test entries, {unseen} of them with an unseen id"),
-            );
+        match options.implicit {
+            true => self.describe_rankings(&mut line),
+            false => self.describe_errors(&mut line),
         }
         for solve_line in front::describe_solve(&fit.report, self.load_seconds).lines() {
             let (label, rest) = solve_line.split_at(10);
@@ -262,6 +334,11 @@ fn flags(options: &Options) -> String {
         value.map(|value| format!("{flag} {}", significant(value, 17)))
     };
     let flags = [
+        options.implicit.then(|| "--implicit".into()),
+        number("--confidence", options.confidence),
+        options
+            .counts
+            .map(|counts| format!("--counts {}", counts.name())),
         options.rank.map(|rank| format!("--rank {rank}")),
         number("--lambda", options.lambda),
         number("--xi", options.xi.filter(|&xi| Some(xi) != options.lambda)),
@@ -272,10 +349,7 @@ fn flags(options: &Options) -> String {
         is_scaled.then(|| format!("--scale {}", options.scale.name())),
         number("--refit", options.refit),
         Some(format!("--penalty {}", options.weighting.name())),
-        Some(format!(
-            "--bias {}",
-            if has_biases { "full" } else { "none" }
-        )),
+        (!options.implicit).then(|| format!("--bias {}", if has_biases { "full" } else { "none" })),
         options.nonnegative.then(|| "--nonnegative".into()),
         (options.precision == Precision::F64).then(|| "--precision f64".into()),
     ];

@@ -16,6 +16,16 @@ pub(super) const COL_NAMES: &[&str] = &[
 pub(super) const VALUE_NAMES: &[&str] = &[
     "value", "values", "val", "rating", "ratings", "score", "stars", "obsvalue", "freq",
 ];
+const STAMP_NAMES: &[&str] = &[
+    "time",
+    "ts",
+    "date",
+    "datetime",
+    "eventtime",
+    "unixtime",
+    "epoch",
+    "when",
+];
 pub(super) const WEIGHT_NAMES: &[&str] = &["weight", "weights"];
 /// Names of a wide table's first column that mark it as labels, even if it holds numbers.
 pub(super) const LABEL_NAMES: &[&str] = &[
@@ -57,6 +67,25 @@ pub(super) fn holds_times(rows: &[Row], column: usize) -> bool {
     };
     let mut filled = cells(rows, column).filter(|cell| !is_gap(cell));
     filled.all(is_time)
+}
+
+/// Whether the column says when, and not how much. Large amounts look like seconds since 1970, so it
+/// takes a name that says so, dates, or no name and only numbers from 1995 to 2039.
+pub(super) fn holds_stamps(rows: &[Row], column: usize, name: Option<&String>) -> bool {
+    let is_recent = |cell: &str| {
+        let stamp = whole_number(cell).unwrap_or(0.0);
+        [1.0, 1e3]
+            .iter()
+            .any(|unit| (8e8..2.2e9).contains(&(stamp / unit)))
+    };
+    let says_when = |name: &String| {
+        let name = name.to_lowercase();
+        is_named(&name, STAMP_NAMES) || name.contains("timestamp") || name.ends_with("_at")
+    };
+    cells(rows, column).any(|cell| !is_gap(cell))
+        && holds_times(rows, column)
+        && (holds_words(rows, column)
+            || name.map_or_else(|| cells(rows, column).all(is_recent), says_when))
 }
 
 /// Whether the column could be ids: words or whole numbers, and few gaps.

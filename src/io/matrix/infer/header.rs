@@ -3,6 +3,7 @@
 use super::columns::{
     COL_NAMES, LABEL_NAMES, ROW_NAMES, cells, holds_times, is_distinct, is_named, whole_number,
 };
+use super::layout::Expect;
 use crate::Result;
 use crate::io::options::Layout;
 use crate::io::text::number::{is_gap, is_number};
@@ -13,13 +14,16 @@ pub(super) fn has_header(
     table: &Table,
     given_names: &[String],
     layout: Option<Layout>,
-    only_pairs: bool,
+    expect: Expect,
 ) -> Result<Option<bool>> {
     let (first, body) = (&table.sample[0], &table.sample[1..]);
     if has_known_names(first, given_names) || is_from_pandas(first, body) {
         return Ok(Some(true));
     }
-    if only_pairs && (body.is_empty() || table.dialect.width == 2) {
+    let are_words = || table.sample.iter().all(|row| row.numbers() == 0);
+    let are_pairs =
+        table.dialect.width == 2 && (expect.only_pairs || (expect.may_be_pairs && are_words()));
+    if are_pairs || (expect.only_pairs && body.is_empty()) {
         return Ok(Some(names_pairs(first, body)));
     }
     match layout == Some(Layout::Long) || table.starts_with_names() {

@@ -6,8 +6,8 @@
 use foldhash::HashSet;
 
 use super::columns::{
-    COL_NAMES, ROW_NAMES, VALUE_NAMES, WEIGHT_NAMES, cells, holds_ids, holds_times, holds_words,
-    is_distinct, is_named, often_repeats, whole_number,
+    COL_NAMES, ROW_NAMES, VALUE_NAMES, WEIGHT_NAMES, cells, holds_ids, holds_stamps, holds_times,
+    holds_words, is_distinct, is_named, often_repeats, whole_number,
 };
 use super::header::has_header;
 use super::roles;
@@ -36,6 +36,8 @@ pub(crate) struct Expect {
     pub layout: Option<Layout>,
     /// Only the pairs of a long table are wanted, and it need not have values.
     pub only_pairs: bool,
+    /// A long table may be one of pairs, with or without a time, for implicit feedback.
+    pub may_be_pairs: bool,
 }
 
 /// Settles the header and the layout.
@@ -51,7 +53,7 @@ pub(in crate::io::matrix) fn arrange(
         ));
     }
     let header = match options.header {
-        None => has_header(table, &options.columns, wanted, expect.only_pairs)?,
+        None => has_header(table, &options.columns, wanted, expect)?,
         given => given,
     };
     table.settle_header(header)?;
@@ -66,7 +68,7 @@ pub(in crate::io::matrix) fn arrange(
         ),
         None => match by_names(table, &ignored)? {
             Some(long) => Some(long),
-            None => match by_content(table, expect).or(expect.layout) {
+            None => match by_content(table, expect, options.implicit).or(expect.layout) {
                 Some(Layout::Long) => Some(by_position(table, &ignored, expect)?),
                 Some(Layout::Wide) => None,
                 None => {
@@ -84,6 +86,21 @@ pub(in crate::io::matrix) fn arrange(
             weight: None,
             ..long
         })),
+        Some(long) if options.columns.is_empty() => {
+            // The kind of an event, such as `view`, is no count either.
+            let is_value = |&at: &usize| {
+                let (rows, name) = (&table.sample, table.header.get(at));
+                let is_blank =
+                    name.is_some_and(String::is_empty) && cells(rows, at).all(str::is_empty);
+                !(is_blank
+                    || holds_stamps(rows, at, name)
+                    || (options.implicit && !holds_numbers(rows, at) && holds_words(rows, at)))
+            };
+            Ok(Arrangement::Long(Long {
+                value: long.value.filter(is_value),
+                ..long
+            }))
+        }
         Some(long) => Ok(Arrangement::Long(long)),
         None => roles::assign(table, options).map(Arrangement::Wide),
     }
@@ -102,7 +119,11 @@ fn wanted_layout(options: &ReadOptions) -> Result<Option<Layout>> {
 }
 
 fn given_columns(table: &Table, wanted: &[String], expect: Expect) -> Result<Long> {
-    let least = if expect.only_pairs { 2 } else { 3 };
+    let least = if expect.only_pairs || expect.may_be_pairs {
+        2
+    } else {
+        3
+    };
     if !(least..=4).contains(&wanted.len()) {
         let rule = "it must name the columns for ROW,COL,VALUE and, if there is one, WEIGHT";
         return Err(Error::setting("--columns", wanted.join(","), rule));
@@ -239,8 +260,10 @@ fn by_sdmx_names(table: &Table, [col, value]: [usize; 2], ignored: &[usize]) -> 
 }
 
 fn by_position(table: &Table, ignored: &[usize], expect: Expect) -> Result<Long> {
-    let needed = if expect.only_pairs { 2 } else { 3 };
     let width = table.dialect.width;
+    let are_pairs =
+        expect.may_be_pairs && (0..width).filter(|at| !ignored.contains(at)).count() == 2;
+    let needed = if expect.only_pairs || are_pairs { 2 } else { 3 };
     let usable: Vec<usize> = (0..=width).filter(|at| !ignored.contains(at)).collect();
     // The last stands past the table, for the values that pairs do not have.
     let Some(spare) = (usable.len() - 1).checked_sub(needed) else {
@@ -251,17 +274,20 @@ fn by_position(table: &Table, ignored: &[usize], expect: Expect) -> Result<Long>
     Ok(Long {
         row: used[0],
         col: used[1],
-        value: Some(used[2]),
+        value: Some(used[2]).filter(|&at| at < width),
         weight: None,
     })
 }
 
 /// The layout that the first records show, if they show one.
-fn by_content(table: &Table, expect: Expect) -> Option<Layout> {
+fn by_content(table: &Table, expect: Expect, is_implicit: bool) -> Option<Layout> {
     let used = UsedColumns::of(table);
     if used.width() <= 2 {
         // Two columns of ids are more likely triplets that lost their values than a matrix.
-        return match (used.are_pairs(), expect.only_pairs) {
+        // A matrix would have a new label on each line, and numbers beside it.
+        let are_events = || !is_distinct(used.rows, 0) || holds_words(used.rows, 1);
+        let takes_pairs = expect.only_pairs || is_implicit || (expect.may_be_pairs && are_events());
+        return match (used.are_pairs(), takes_pairs) {
             (true, true) => Some(Layout::Long),
             (true, false) => None,
             (false, _) => Some(Layout::Wide),

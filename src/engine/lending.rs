@@ -146,13 +146,17 @@ pub(super) fn is_teammate_working() -> bool {
     as_member(|roster, me| roster.working(me).next().is_some()).unwrap_or(false)
 }
 
-/// The size of the calling worker's team, if any teammate has a task.
-pub(super) fn busy_team_size() -> Option<usize> {
-    as_member(|roster, me| {
-        let workers = roster.members.len();
-        let is_busy = |other| other != me && roster.activity(other) != Activity::Idle;
-        (0..workers).any(is_busy).then_some(workers)
-    })?
+pub(super) fn has_teammate_a_task() -> bool {
+    let any = |roster: &Roster, me| {
+        (0..roster.members.len())
+            .any(|other| other != me && roster.activity(other) != Activity::Idle)
+    };
+    as_member(any).unwrap_or(false)
+}
+
+/// It is 1 for a thread that is on no roster.
+pub(super) fn team_size() -> usize {
+    as_member(|roster, _| roster.members.len()).unwrap_or(1)
 }
 
 /// What a waiting worker has seen of its teammates.

@@ -7,16 +7,20 @@ use super::lending::{self, Activity, Lookout};
 use super::straggler;
 
 /// Longer than most waits for a block or a global step, and several times what parking costs.
-pub(super) const SPINNING: Duration = Duration::from_micros(200);
-/// A teammate at work will soon have more for this thread, which has a CPU to itself. Waking a
-/// large team for each of a leader's loops would take longer than the loop.
-pub(super) const SPINNING_BESIDE_TEAMMATE: Duration = Duration::from_millis(1);
+const SPINNING: Duration = Duration::from_micros(200);
+/// Parked threads wake one after another, so parking costs a large team more.
+const SPINNING_PER_WORKER: Duration = Duration::from_micros(25);
 /// Most waits for a teammate are over before this, and need no system call.
 const FIRST_LOOK: Duration = Duration::from_micros(15);
 /// Longer than the monitor or an interrupt keeps a worker off its core.
 const LOOK_PERIOD: Duration = Duration::from_micros(45);
 const PAUSES_PER_POLL: u32 = 8;
 const POLLS_BEFORE_YIELDING: u32 = 8;
+
+/// How long a thread spins before it parks, in a team of `workers` that have a CPU each.
+pub(super) fn spinning(workers: usize) -> Duration {
+    SPINNING.max(SPINNING_PER_WORKER * workers as u32)
+}
 
 pub(super) struct Wait {
     started: Instant,
@@ -51,20 +55,13 @@ impl Wait {
             return true;
         }
         let waited = self.started.elapsed();
-        self.polls += 1;
-        let is_alone = self.polls > POLLS_BEFORE_YIELDING && !lending::is_teammate_working();
-        if waited
-            >= if is_alone {
-                SPINNING
-            } else {
-                SPINNING_BESIDE_TEAMMATE
-            }
-        {
+        if waited >= spinning(lending::team_size()) {
             return false;
         }
+        self.polls += 1;
         // A yield gives a whole time slice to any other program on this core. It is for when the
         // thread that we wait for may be on this core too.
-        if is_alone {
+        if self.polls > POLLS_BEFORE_YIELDING && !lending::is_teammate_working() {
             std::thread::yield_now();
         } else {
             (0..PAUSES_PER_POLL).for_each(|_| std::hint::spin_loop());
@@ -83,7 +80,9 @@ impl Wait {
         match self.lookout.has_suspect() {
             true => Some(LOOK_PERIOD),
             // A team looks about equally often, however many of it are parked.
-            false => lending::busy_team_size().map(|workers| SPINNING * (workers as u32 - 1)),
+            false => {
+                lending::has_teammate_a_task().then(|| SPINNING * (lending::team_size() as u32 - 1))
+            }
         }
     }
 }

@@ -1,12 +1,10 @@
 //! The real clock that measures work, and the virtual clocks that it is charged to.
 
-use crate::engine::waiting;
+use crate::engine::waiting::spinning;
 
 // What one CPU cannot measure is stated here, in seconds.
 /// A cache line's way from one core to another.
 pub(super) const LINE_TRANSFER: f64 = 100e-9;
-/// How long a waiting thread spins before it parks.
-const SPINNING: f64 = waiting::SPINNING.as_secs_f64();
 /// From a signal until the first parked thread runs.
 pub(super) const WAKING: f64 = 20e-6;
 /// Parked threads wake one after another, this far apart.
@@ -71,18 +69,12 @@ pub(super) struct Clocks {
     pub workers: Vec<f64>,
     /// When the last parked thread woke.
     last_woken: f64,
-    /// Whether the calling thread stands for a leader, whose helpers spin for longer.
-    pub is_led: bool,
 }
 
 impl Clocks {
     /// Signals an idle worker at `signal`, and returns when it runs.
     pub fn wake(&mut self, worker: usize, signal: f64) -> f64 {
-        let spinning = match self.is_led {
-            true => waiting::SPINNING_BESIDE_TEAMMATE.as_secs_f64(),
-            false => SPINNING,
-        };
-        if signal - self.workers[worker] > spinning {
+        if signal - self.workers[worker] > spinning(self.workers.len()).as_secs_f64() {
             self.last_woken = (signal + WAKING).max(self.last_woken + WAKING_EACH);
             self.workers[worker] = self.last_woken;
         } else {
@@ -102,7 +94,7 @@ impl Clocks {
     /// The calling thread waits for the last worker.
     pub fn join(&mut self) {
         let end = self.workers.iter().copied().fold(self.now, f64::max);
-        let is_parked = end - self.now > SPINNING;
+        let is_parked = end - self.now > spinning(1).as_secs_f64();
         self.now = end + if is_parked { WAKING } else { LINE_TRANSFER };
     }
 

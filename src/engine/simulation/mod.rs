@@ -109,21 +109,12 @@ pub(super) fn play_job(workers: usize, job: &dyn Fn(usize)) -> Option<()> {
 
 /// Plays one of a leader's loops, if a simulation is running on this thread.
 pub(super) fn play_loop(seats: usize, tasks: usize, job: &dyn Fn(usize, usize)) -> Option<()> {
-    let lead = |is_led| {
-        RUNNING.with_borrow_mut(|running| {
-            running
-                .as_mut()
-                .map(|running| running.clocks.is_led = is_led)
-        })
-    };
-    lead(true)?;
     play_job(seats, &|seat| {
         for task in (seat..tasks).step_by(seats) {
             next_task();
             job(seat, task);
         }
-    });
-    lead(false)
+    })
 }
 
 /// Charges the calling thread's work since the last piece, and plays the next.

@@ -1,11 +1,12 @@
 //! Fits models to arrays that NumPy's `tofile` wrote, and times the fits.
-//! `tools/compare_regression.py` drives it.
+//! `tools/compare_regression.py` and `tools/compare_glmnet.py` drive it.
 //!
-//!     regression_from_arrays FOLDER lasso|logistic|group=SIZE
+//!     regression_from_arrays FOLDER LOSS [group=SIZE] [standardize] [validate]
 //!
-//! The folder holds `alphas`, `targets` and the column-major `values`, all `f64`, and for a sparse
-//! matrix `starts` and `rows`, both `i32`. Each line of standard input asks for one fit, without an
-//! intercept, as `THREADS TOLERANCE`. The answer is a line of JSON.
+//! The folder holds `alphas`, `targets`, any `offsets` and the column-major `values`, all `f64`, and
+//! for a sparse matrix `starts` and `rows`, both `i32`. There is an intercept only with `standardize`.
+//! `validate` cross-validates the default path on the `i32` ids in `folds`. Each line of standard
+//! input asks for one run, as `THREADS TOLERANCE`. The answer is a line of JSON.
 
 use std::error::Error;
 use std::fs::File;
@@ -13,8 +14,8 @@ use std::io::Read;
 use std::path::Path;
 use std::time::Instant;
 
-use dasyflexa::Settings;
-use dasyflexa::regression::{Data, Loss, Matrix, Options, Solver};
+use dasyflexa::regression::{Alpha, Data, Loss, Matrix, Options, Solver};
+use dasyflexa::{Settings, Status};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -34,9 +35,11 @@ fn peak_bytes() -> Option<u64> {
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let [folder, kind] = &arguments[..] else {
-        return Err("usage: regression_from_arrays FOLDER lasso|logistic|group=SIZE".into());
+    let usage = "usage: regression_from_arrays FOLDER LOSS [group=SIZE] [standardize] [validate]";
+    let [folder, loss, words @ ..] = &arguments[..] else {
+        return Err(usage.into());
     };
+    let has = |word: &str| words.iter().any(|given| given == word);
     let file = |name| Path::new(folder).join(name);
     let alphas: Vec<f64> = read(&file("alphas"))?;
     let targets: Vec<f64> = read(&file("targets"))?;
@@ -45,6 +48,18 @@ fn main() -> Result<()> {
         true => Some((read(&file("starts"))?, read(&file("rows"))?)),
         false => None,
     };
+
+    let offsets: Option<Vec<f64>> = read(&file("offsets")).ok();
+    let mut options = Options::default();
+    options.loss = *Loss::ALL
+        .iter()
+        .find(|known| known.name() == loss)
+        .ok_or(usage)?;
+    (options.intercept, options.standardize) = (has("standardize"), has("standardize"));
+    match has("validate") {
+        true => options.fold_ids = Some(read(&file("folds"))?),
+        false => options.alpha = Alpha::Value(0.0),
+    }
 
     for request in std::io::stdin().lines() {
         let request = request?;
@@ -61,20 +76,31 @@ fn main() -> Result<()> {
             Some((starts, indices)) => Matrix::sparse(rows, starts, indices, &values)?,
             None => Matrix::dense(rows, values.len() / rows.max(1), &values)?,
         };
-        let mut options = Options::default();
-        options.intercept = false;
-        if kind == "logistic" {
-            options.loss = Loss::Logistic;
-        } else if let Some(size) = kind.strip_prefix("group=") {
+        if let Some(size) = words.iter().find_map(|word| word.strip_prefix("group=")) {
             let size: std::num::NonZeroU32 = size.parse()?;
             options.groups = Some((0..matrix.cols() as u32).map(|j| j / size).collect());
         }
-        let fits = Solver::new(&Data::new(matrix, &targets), &options, &settings)?.path(&alphas)?;
+        let data = Data::new(matrix, &targets);
+        let data = offsets
+            .as_ref()
+            .map_or(data, |offsets| data.with_offsets(offsets));
+        let mut solver = Solver::new(&data, &options, &settings)?;
+        let fits = match has("validate") {
+            true => vec![solver.solve()?],
+            false => solver.path(&alphas)?,
+        };
+        drop(solver);
         let (seconds, peak_bytes) = (started.elapsed().as_secs_f64(), peak_bytes());
 
-        let nonzeros: Vec<_> = fits.iter().map(|fit| fit.model.nonzeros()).collect();
-        let answer =
-            serde_json::json!({"seconds": seconds, "peak_bytes": peak_bytes, "nonzeros": nonzeros});
+        let answer = serde_json::json!({
+            "seconds": seconds,
+            "peak_bytes": peak_bytes,
+            "nonzeros": fits.iter().map(|fit| fit.model.nonzeros()).collect::<Vec<_>>(),
+            "intercepts": fits.iter().map(|fit| fit.model.intercepts()).collect::<Vec<_>>(),
+            "converged": fits.iter().all(|fit| fit.report.status == Status::Converged),
+            "sweeps": fits.iter().map(|fit| fit.report.sweeps).sum::<u64>(),
+            "losses": fits.first().and_then(|fit| Some(&fit.validation.as_ref()?.losses)),
+        });
         println!("{answer}");
     }
     Ok(())

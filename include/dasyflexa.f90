@@ -48,6 +48,15 @@ module dasyflexa
   integer(c_int32_t), parameter :: DFX_SCALE_BOTH = 3
   integer(c_int32_t), parameter :: DFX_LOSS_SQUARED = 0
   integer(c_int32_t), parameter :: DFX_LOSS_LOGISTIC = 1
+  integer(c_int32_t), parameter :: DFX_LOSS_POISSON = 2
+  integer(c_int32_t), parameter :: DFX_LOSS_MULTINOMIAL = 3
+  integer(c_int32_t), parameter :: DFX_PENALTY_L1 = 0
+  integer(c_int32_t), parameter :: DFX_PENALTY_MCP = 1
+  integer(c_int32_t), parameter :: DFX_PENALTY_SCAD = 2
+  integer(c_int32_t), parameter :: DFX_SELECT_MIN = 0
+  integer(c_int32_t), parameter :: DFX_SELECT_1SE = 1
+  integer(c_int32_t), parameter :: DFX_MEASURE_LOSS = 0
+  integer(c_int32_t), parameter :: DFX_MEASURE_AUC = 1
   integer(c_int32_t), parameter :: DFX_SURROGATE_LINEAR = 0
   integer(c_int32_t), parameter :: DFX_SURROGATE_SECOND_ORDER = 1
   integer(c_int32_t), parameter :: DFX_SURROGATE_CONVEX = 2
@@ -546,6 +555,16 @@ module dasyflexa
       integer(c_int32_t) :: code
     end function
 
+    function c_dfx_regression_set_offsets(solver, count, offsets, offset_type) bind(c, &
+        name="dfx_regression_set_offsets") result(code)
+      import
+      integer(c_int32_t), value :: count
+      integer(c_int32_t), value :: offset_type
+      type(c_ptr), value :: solver
+      type(*), intent(in) :: offsets(*)
+      integer(c_int32_t) :: code
+    end function
+
     function dfx_regression_set_alpha(solver, alpha) bind(c) result(code)
       import
       real(c_double), value :: alpha
@@ -568,6 +587,63 @@ module dasyflexa
       integer(c_int32_t) :: code
     end function
 
+    function dfx_regression_set_fold_ids(solver, count, ids) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      type(c_ptr), value :: solver
+      integer(c_int32_t), intent(in) :: ids(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_set_selection(solver, selection) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: selection
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_set_measure(solver, measure) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: measure
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_set_l1_ratios(solver, count, l1_ratios) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      type(c_ptr), value :: solver
+      real(c_double), intent(in) :: l1_ratios(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_get_validation(solver, alphas, errors, standard_errors) bind(c) &
+        result(code)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), intent(out), optional :: alphas(*)
+      real(c_double), intent(out), optional :: errors(*)
+      real(c_double), intent(out), optional :: standard_errors(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_set_path(solver, count, alphas) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      type(c_ptr), value :: solver
+      real(c_double), intent(in), optional :: alphas(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_get_path_model(solver, index, alpha, model) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: index
+      type(c_ptr), value :: solver
+      real(c_double), intent(out), optional :: alpha
+      type(c_ptr), intent(out) :: model
+      integer(c_int32_t) :: code
+    end function
+
     function dfx_regression_set_l1_ratio(solver, l1_ratio) bind(c) result(code)
       import
       real(c_double), value :: l1_ratio
@@ -579,6 +655,23 @@ module dasyflexa
       import
       integer(c_int32_t), value :: loss
       type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_set_penalty(solver, penalty, concavity) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: penalty
+      real(c_double), value :: concavity
+      type(c_ptr), value :: solver
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_regression_set_bounds(solver, count, lower, upper) bind(c) result(code)
+      import
+      integer(c_int32_t), value :: count
+      type(c_ptr), value :: solver
+      real(c_double), intent(in), optional :: lower(*)
+      real(c_double), intent(in), optional :: upper(*)
       integer(c_int32_t) :: code
     end function
 
@@ -1107,6 +1200,62 @@ module dasyflexa
       real(c_double), intent(out) :: predictions(*)
       integer(c_int32_t) :: code
     end function
+
+    function c_dfx_multinomial_model_create(model, base, classes, features, coefficients, &
+        intercepts) bind(c, name="dfx_multinomial_model_create") result(code)
+      import
+      integer(c_int32_t), value :: base
+      integer(c_int32_t), value :: classes
+      integer(c_int32_t), value :: features
+      type(c_ptr), intent(out) :: model
+      real(c_double), intent(in) :: coefficients(*)
+      real(c_double), intent(in) :: intercepts(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_multinomial_classes(model, classes) bind(c) result(code)
+      import
+      type(c_ptr), value :: model
+      integer(c_int32_t), intent(out) :: classes
+      integer(c_int32_t) :: code
+    end function
+
+    function dfx_multinomial_coefficients(model, coefficients, intercepts) bind(c) result(code)
+      import
+      type(c_ptr), value :: model
+      real(c_double), intent(out), optional :: coefficients(*)
+      real(c_double), intent(out), optional :: intercepts(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function c_dfx_multinomial_predict_dense(model, rows, cols, stride, values, value_type, &
+        probabilities) bind(c, name="dfx_multinomial_predict_dense") result(code)
+      import
+      integer(c_int32_t), value :: rows
+      integer(c_int32_t), value :: cols
+      integer(c_int64_t), value :: stride
+      integer(c_int32_t), value :: value_type
+      type(c_ptr), value :: model
+      type(*), intent(in) :: values(*)
+      real(c_double), intent(out) :: probabilities(*)
+      integer(c_int32_t) :: code
+    end function
+
+    function c_dfx_multinomial_predict_sparse(model, rows, cols, starts, start_type, row_indices, &
+        values, value_type, probabilities) bind(c, name="dfx_multinomial_predict_sparse") &
+        result(code)
+      import
+      integer(c_int32_t), value :: rows
+      integer(c_int32_t), value :: cols
+      integer(c_int32_t), value :: start_type
+      integer(c_int32_t), value :: value_type
+      type(c_ptr), value :: model
+      type(*), intent(in) :: starts(*)
+      integer(c_int32_t), intent(in) :: row_indices(*)
+      type(*), intent(in) :: values(*)
+      real(c_double), intent(out) :: probabilities(*)
+      integer(c_int32_t) :: code
+    end function
   end interface
 
   interface dfx_completion_set_entries
@@ -1138,6 +1287,10 @@ module dasyflexa
     module procedure dfx_regression_set_weights_f32, dfx_regression_set_weights_f64
   end interface
 
+  interface dfx_regression_set_offsets
+    module procedure dfx_regression_set_offsets_f32, dfx_regression_set_offsets_f64
+  end interface
+
   interface dfx_completion_fold_in
     module procedure dfx_completion_fold_in_f32, dfx_completion_fold_in_f64
   end interface
@@ -1151,6 +1304,16 @@ module dasyflexa
         dfx_regression_predict_sparse_i64_f32, dfx_regression_predict_sparse_i64_f64
   end interface
 
+  interface dfx_multinomial_predict_dense
+    module procedure dfx_multinomial_predict_dense_f32, dfx_multinomial_predict_dense_f64
+  end interface
+
+  interface dfx_multinomial_predict_sparse
+    module procedure dfx_multinomial_predict_sparse_i32_f32, &
+        dfx_multinomial_predict_sparse_i32_f64, dfx_multinomial_predict_sparse_i64_f32, &
+        dfx_multinomial_predict_sparse_i64_f64
+  end interface
+
   private :: c_dfx_version, c_dfx_last_error, c_dfx_status_name, c_dfx_completion_create, &
       c_dfx_regression_create, c_dfx_graph_create, c_dfx_report_number, c_dfx_report_text, &
       c_dfx_report_key, c_dfx_report_warning, c_dfx_completion_set_entries, &
@@ -1162,14 +1325,20 @@ module dasyflexa
       dfx_regression_set_sparse_i64_f32, dfx_regression_set_sparse_i64_f64, &
       c_dfx_regression_set_targets, dfx_regression_set_targets_f32, &
       dfx_regression_set_targets_f64, c_dfx_regression_set_weights, &
-      dfx_regression_set_weights_f32, dfx_regression_set_weights_f64, c_dfx_model_load, &
-      c_dfx_model_save, c_dfx_completion_model_create, c_dfx_completion_row_id, &
-      c_dfx_completion_col_id, c_dfx_completion_fold_in, dfx_completion_fold_in_f32, &
-      dfx_completion_fold_in_f64, c_dfx_regression_model_create, c_dfx_regression_predict_dense, &
+      dfx_regression_set_weights_f32, dfx_regression_set_weights_f64, &
+      c_dfx_regression_set_offsets, dfx_regression_set_offsets_f32, &
+      dfx_regression_set_offsets_f64, c_dfx_model_load, c_dfx_model_save, &
+      c_dfx_completion_model_create, c_dfx_completion_row_id, c_dfx_completion_col_id, &
+      c_dfx_completion_fold_in, dfx_completion_fold_in_f32, dfx_completion_fold_in_f64, &
+      c_dfx_regression_model_create, c_dfx_regression_predict_dense, &
       dfx_regression_predict_dense_f32, dfx_regression_predict_dense_f64, &
       c_dfx_regression_predict_sparse, dfx_regression_predict_sparse_i32_f32, &
       dfx_regression_predict_sparse_i32_f64, dfx_regression_predict_sparse_i64_f32, &
-      dfx_regression_predict_sparse_i64_f64
+      dfx_regression_predict_sparse_i64_f64, c_dfx_multinomial_model_create, &
+      c_dfx_multinomial_predict_dense, dfx_multinomial_predict_dense_f32, &
+      dfx_multinomial_predict_dense_f64, c_dfx_multinomial_predict_sparse, &
+      dfx_multinomial_predict_sparse_i32_f32, dfx_multinomial_predict_sparse_i32_f64, &
+      dfx_multinomial_predict_sparse_i64_f32, dfx_multinomial_predict_sparse_i64_f64
 
 contains
 
@@ -1412,6 +1581,22 @@ contains
     code = c_dfx_regression_set_weights(solver, count, weights, DFX_F64)
   end function
 
+  function dfx_regression_set_offsets_f32(solver, count, offsets) result(code)
+    type(c_ptr), value :: solver
+    integer(c_int32_t), value :: count
+    real(c_float), intent(in) :: offsets(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_regression_set_offsets(solver, count, offsets, DFX_F32)
+  end function
+
+  function dfx_regression_set_offsets_f64(solver, count, offsets) result(code)
+    type(c_ptr), value :: solver
+    integer(c_int32_t), value :: count
+    real(c_double), intent(in) :: offsets(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_regression_set_offsets(solver, count, offsets, DFX_F64)
+  end function
+
   function dfx_model_load(model, path) result(code)
     type(c_ptr), intent(out) :: model
     character(*), intent(in) :: path
@@ -1584,6 +1769,100 @@ contains
     integer(c_int32_t) :: code
     code = c_dfx_regression_predict_sparse(model, rows, cols, starts, DFX_I64, row_indices, &
         values, DFX_F64, predictions)
+  end function
+
+  function dfx_multinomial_model_create(model, classes, features, coefficients, intercepts) &
+      result(code)
+    type(c_ptr), intent(out) :: model
+    integer(c_int32_t), value :: classes
+    integer(c_int32_t), value :: features
+    real(c_double), intent(in) :: coefficients(*)
+    real(c_double), intent(in) :: intercepts(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_multinomial_model_create(model, 1_c_int32_t, classes, features, coefficients, &
+        intercepts)
+  end function
+
+  function dfx_multinomial_predict_dense_f32(model, rows, cols, stride, values, probabilities) &
+      result(code)
+    type(c_ptr), value :: model
+    integer(c_int32_t), value :: rows
+    integer(c_int32_t), value :: cols
+    integer(c_int64_t), value :: stride
+    real(c_float), intent(in) :: values(stride, *)
+    real(c_double), intent(out) :: probabilities(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_multinomial_predict_dense(model, rows, cols, stride, values, DFX_F32, &
+        probabilities)
+  end function
+
+  function dfx_multinomial_predict_dense_f64(model, rows, cols, stride, values, probabilities) &
+      result(code)
+    type(c_ptr), value :: model
+    integer(c_int32_t), value :: rows
+    integer(c_int32_t), value :: cols
+    integer(c_int64_t), value :: stride
+    real(c_double), intent(in) :: values(stride, *)
+    real(c_double), intent(out) :: probabilities(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_multinomial_predict_dense(model, rows, cols, stride, values, DFX_F64, &
+        probabilities)
+  end function
+
+  function dfx_multinomial_predict_sparse_i32_f32(model, rows, cols, starts, row_indices, values, &
+      probabilities) result(code)
+    type(c_ptr), value :: model
+    integer(c_int32_t), value :: rows
+    integer(c_int32_t), value :: cols
+    integer(c_int32_t), intent(in) :: starts(*)
+    integer(c_int32_t), intent(in) :: row_indices(*)
+    real(c_float), intent(in) :: values(*)
+    real(c_double), intent(out) :: probabilities(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_multinomial_predict_sparse(model, rows, cols, starts, DFX_I32, row_indices, &
+        values, DFX_F32, probabilities)
+  end function
+
+  function dfx_multinomial_predict_sparse_i32_f64(model, rows, cols, starts, row_indices, values, &
+      probabilities) result(code)
+    type(c_ptr), value :: model
+    integer(c_int32_t), value :: rows
+    integer(c_int32_t), value :: cols
+    integer(c_int32_t), intent(in) :: starts(*)
+    integer(c_int32_t), intent(in) :: row_indices(*)
+    real(c_double), intent(in) :: values(*)
+    real(c_double), intent(out) :: probabilities(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_multinomial_predict_sparse(model, rows, cols, starts, DFX_I32, row_indices, &
+        values, DFX_F64, probabilities)
+  end function
+
+  function dfx_multinomial_predict_sparse_i64_f32(model, rows, cols, starts, row_indices, values, &
+      probabilities) result(code)
+    type(c_ptr), value :: model
+    integer(c_int32_t), value :: rows
+    integer(c_int32_t), value :: cols
+    integer(c_int64_t), intent(in) :: starts(*)
+    integer(c_int32_t), intent(in) :: row_indices(*)
+    real(c_float), intent(in) :: values(*)
+    real(c_double), intent(out) :: probabilities(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_multinomial_predict_sparse(model, rows, cols, starts, DFX_I64, row_indices, &
+        values, DFX_F32, probabilities)
+  end function
+
+  function dfx_multinomial_predict_sparse_i64_f64(model, rows, cols, starts, row_indices, values, &
+      probabilities) result(code)
+    type(c_ptr), value :: model
+    integer(c_int32_t), value :: rows
+    integer(c_int32_t), value :: cols
+    integer(c_int64_t), intent(in) :: starts(*)
+    integer(c_int32_t), intent(in) :: row_indices(*)
+    real(c_double), intent(in) :: values(*)
+    real(c_double), intent(out) :: probabilities(*)
+    integer(c_int32_t) :: code
+    code = c_dfx_multinomial_predict_sparse(model, rows, cols, starts, DFX_I64, row_indices, &
+        values, DFX_F64, probabilities)
   end function
 
   function to_string(pointer) result(string)

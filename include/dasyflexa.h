@@ -74,7 +74,10 @@ enum { DFX_KIND_COMPLETION = 1, DFX_KIND_REGRESSION = 2 };
 enum { DFX_METHOD_TUNED = 0, DFX_METHOD_PAPER = 1 };
 enum { DFX_WEIGHTING_PLAIN = 0, DFX_WEIGHTING_COUNT = 1, DFX_WEIGHTING_SQRT = 2 };
 enum { DFX_SCALE_NONE = 0, DFX_SCALE_AUTO = 1, DFX_SCALE_COLUMNS = 2, DFX_SCALE_BOTH = 3 };
-enum { DFX_LOSS_SQUARED = 0, DFX_LOSS_LOGISTIC = 1 };
+enum { DFX_LOSS_SQUARED = 0, DFX_LOSS_LOGISTIC = 1, DFX_LOSS_POISSON = 2, DFX_LOSS_MULTINOMIAL = 3 };
+enum { DFX_PENALTY_L1 = 0, DFX_PENALTY_MCP = 1, DFX_PENALTY_SCAD = 2 };
+enum { DFX_SELECT_MIN = 0, DFX_SELECT_1SE = 1 };
+enum { DFX_MEASURE_LOSS = 0, DFX_MEASURE_AUC = 1 };
 enum { DFX_SURROGATE_LINEAR = 0, DFX_SURROGATE_SECOND_ORDER = 1, DFX_SURROGATE_CONVEX = 2 };
 enum { DFX_ROBUST_NONE = 0, DFX_ROBUST_HUBER = 1, DFX_ROBUST_CAUCHY = 2 };
 
@@ -154,8 +157,9 @@ dfx_error dfx_set_delay_bound(dfx_solver *solver, int64_t updates);
  * Completion adds rank, lambda, xi, bias_lambda, scale (a DFX_SCALE_ code) and refit and, if it
  *   chose them, held_out_rmse, biases_only_rmse, error_ratio and seconds.tuning. Implicit feedback
  *   adds confidence, counts (a DFX_COUNTS_ code), held_out_ndcg and held_out_popular_ndcg.
- * Regression adds alpha, nonzeros, duality_gap (unless a feature is unpenalised) and, if it chose
- *   alpha, validation_loss.
+ * Regression adds alpha, nonzeros, duality_gap (unless a feature is unpenalised or the penalty is
+ *   concave), after a path path_length and, if it chose alpha, l1_ratio, validation_loss and
+ *   validation_length.
  * A graph problem adds corrections, seconds.corrections, stepsize, inside_theorem (0 or 1) and, if
  *   it is known, stepsize_bound.
  */
@@ -241,22 +245,54 @@ dfx_error dfx_regression_set_sparse(dfx_solver *solver, int32_t rows, int32_t co
                                     const void *starts, dfx_type start_type,
                                     const int32_t *row_indices, const void *values,
                                     dfx_type value_type);
-/* One for each sample. For the logistic loss they take two values. Warm. */
+/* One for each sample. For the logistic loss they take two values. For the multinomial loss each
+ * distinct value is a class, and the classes are in ascending order. Warm. */
 dfx_error dfx_regression_set_targets(dfx_solver *solver, int32_t count, const void *targets,
                                      dfx_type target_type);
 /* One for each sample. A count of 0 removes them. */
 dfx_error dfx_regression_set_weights(dfx_solver *solver, int32_t count, const void *weights,
                                      dfx_type weight_type);
+/* One for each sample, added to its score; for counts, the logarithm of the exposure. A count of 0
+ * removes them. */
+dfx_error dfx_regression_set_offsets(dfx_solver *solver, int32_t count, const void *offsets,
+                                     dfx_type offset_type);
 /* Warm. */
 dfx_error dfx_regression_set_alpha(dfx_solver *solver, double alpha);
-/* alpha as a fraction of the smallest that gives w = 0. Lower it solve by solve for a path. Warm. */
+/* alpha as a fraction of the smallest that gives w = 0. Warm. */
 dfx_error dfx_regression_set_alpha_ratio(dfx_solver *solver, double ratio);
 /* The default, with 5 folds and 100 values: every solve chooses alpha by cross-validation. */
 dfx_error dfx_regression_choose_alpha(dfx_solver *solver, int32_t folds, int32_t path_length);
+/* A fold id for each sample, in place of random folds. A count of 0 removes them. */
+dfx_error dfx_regression_set_fold_ids(dfx_solver *solver, int32_t count, const int32_t *ids);
+/* DFX_SELECT_MIN, the default, chooses the alpha with the least held-out error. DFX_SELECT_1SE
+ * chooses the largest within one standard error of it. */
+dfx_error dfx_regression_set_selection(dfx_solver *solver, int32_t selection);
+/* The held-out error: DFX_MEASURE_LOSS, the default, or for the logistic loss DFX_MEASURE_AUC, which
+ * is one minus the area under the ROC curve. */
+dfx_error dfx_regression_set_measure(dfx_solver *solver, int32_t measure);
+/* The cross-validation also chooses l1_ratio among these, and keeps it. A count of 0 removes them. */
+dfx_error dfx_regression_set_l1_ratios(dfx_solver *solver, int32_t count, const double *l1_ratios);
+/* The last solve's curve: validation_length values to each array that is not null. */
+dfx_error dfx_regression_get_validation(dfx_solver *solver, double *alphas, double *errors,
+                                        double *standard_errors);
+/* Until alpha is set again, every solve is of a whole path, which is much faster than a solve for
+ * each value. The alphas should descend; null means `count` values of the default path. The report
+ * is the last value's, and is DFX_CONVERGED only if all are. The progress callback is not called. */
+dfx_error dfx_regression_set_path(dfx_solver *solver, int32_t count, const double *alphas);
+/* A new model: a copy of one of the last path's. alpha may be null. */
+dfx_error dfx_regression_get_path_model(dfx_solver *solver, int32_t index, double *alpha,
+                                        dfx_model **model);
 /* 1, the default, is the LASSO, and 0 is ridge regression. */
 dfx_error dfx_regression_set_l1_ratio(dfx_solver *solver, double l1_ratio);
-/* DFX_LOSS_SQUARED, the default, or DFX_LOSS_LOGISTIC. */
+/* A DFX_LOSS_ code; DFX_LOSS_SQUARED is the default. */
 dfx_error dfx_regression_set_loss(dfx_solver *solver, int32_t loss);
+/* DFX_PENALTY_L1, the default, or a concave penalty, whose fit is only a stationary point. A
+ * concavity of 0 means 3 for MCP and 3.7 for SCAD. */
+dfx_error dfx_regression_set_penalty(dfx_solver *solver, int32_t penalty, double concavity);
+/* Bounds on each feature's coefficient, with lower <= 0 <= upper. They may be infinite. Null or a
+ * count of 0 removes them. Bounds, MCP, SCAD and the multinomial loss take no groups and no MPI. */
+dfx_error dfx_regression_set_bounds(dfx_solver *solver, int32_t count, const double *lower,
+                                    const double *upper);
 /* A group id for each feature, for the group LASSO. A count of 0 removes them. */
 dfx_error dfx_regression_set_groups(dfx_solver *solver, int32_t count, const int32_t *groups);
 /* A factor on each feature's penalty. A count of 0 removes them. */
@@ -478,8 +514,8 @@ dfx_error dfx_regression_model_create(dfx_model **model, int32_t base, int32_t l
 dfx_error dfx_regression_features(const dfx_model *model, int32_t *features);
 /* Writes a value for each feature, and one. Either may be null. */
 dfx_error dfx_regression_coefficients(const dfx_model *model, double *coefficients, double *intercept);
-/* For each row, the predicted target or, for the logistic loss, the probability of the larger
- * label. The matrix has a column for each feature. */
+/* For each row, the predicted target or count or, for the logistic loss, the probability of the
+ * larger label, at an offset of zero. The matrix has a column for each feature. */
 dfx_error dfx_regression_predict_dense(const dfx_model *model, int32_t rows, int32_t cols,
                                        int64_t stride, const void *values, dfx_type value_type,
                                        double *predictions);
@@ -487,6 +523,23 @@ dfx_error dfx_regression_predict_sparse(const dfx_model *model, int32_t rows, in
                                         const void *starts, dfx_type start_type,
                                         const int32_t *row_indices, const void *values,
                                         dfx_type value_type, double *predictions);
+
+/* A multinomial model has dfx_regression_features too, but these in place of the rest. Its
+ * coefficients are the first class's, then the second's, and so on; each class has an intercept. */
+dfx_error dfx_multinomial_model_create(dfx_model **model, int32_t base, int32_t classes,
+                                       int32_t features, const double *coefficients,
+                                       const double *intercepts);
+dfx_error dfx_multinomial_classes(const dfx_model *model, int32_t *classes);
+/* Either may be null. */
+dfx_error dfx_multinomial_coefficients(const dfx_model *model, double *coefficients, double *intercepts);
+/* Writes a column-major matrix of rows x classes probabilities. */
+dfx_error dfx_multinomial_predict_dense(const dfx_model *model, int32_t rows, int32_t cols,
+                                        int64_t stride, const void *values, dfx_type value_type,
+                                        double *probabilities);
+dfx_error dfx_multinomial_predict_sparse(const dfx_model *model, int32_t rows, int32_t cols,
+                                         const void *starts, dfx_type start_type,
+                                         const int32_t *row_indices, const void *values,
+                                         dfx_type value_type, double *probabilities);
 
 #ifdef __cplusplus
 }

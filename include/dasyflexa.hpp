@@ -269,7 +269,49 @@ public:
         return predictions;
     }
 
+    // These four are for a multinomial model, whose numbers go class by class.
+    int32_t classes() const {
+        int32_t count = 0;
+        check(dfx_multinomial_classes(get(), &count));
+        return count;
+    }
+
+    std::vector<double> class_coefficients() const {
+        std::vector<double> values = for_classes(features_);
+        check(dfx_multinomial_coefficients(get(), values.data(), nullptr));
+        return values;
+    }
+
+    std::vector<double> class_intercepts() const {
+        std::vector<double> values = for_classes(1);
+        check(dfx_multinomial_coefficients(get(), nullptr, values.data()));
+        return values;
+    }
+
+    template <class Values> std::vector<double> probabilities(int32_t rows, const Values &values) const {
+        detail::check_dense(rows, features_, values);
+        std::vector<double> chances = for_classes(rows);
+        check(dfx_multinomial_predict_dense(get(), rows, features_, rows, std::data(values),
+                                            detail::type_of(std::data(values)), chances.data()));
+        return chances;
+    }
+
+    template <class Starts, class Indices, class Values>
+    std::vector<double> probabilities(int32_t rows, const Starts &starts, const Indices &row_indices,
+                                      const Values &values) const {
+        std::vector<double> chances = for_classes(rows);
+        check(dfx_multinomial_predict_sparse(get(), rows, detail::columns(starts, row_indices, values),
+                                             std::data(starts), detail::type_of(std::data(starts)),
+                                             std::data(row_indices), std::data(values),
+                                             detail::type_of(std::data(values)), chances.data()));
+        return chances;
+    }
+
 private:
+    std::vector<double> for_classes(int32_t each) const {
+        return std::vector<double>(static_cast<std::size_t>(int64_t{classes()} * (each > 0 ? each : 0)));
+    }
+
     int32_t features_ = 0;
 };
 
@@ -417,6 +459,35 @@ public:
                                          detail::type_of(std::data(targets))));
     }
 
+    void set_weights(const std::vector<double> &weights) {
+        check(dfx_regression_set_weights(get(), detail::length<int32_t>(weights), weights.data(), DFX_F64));
+    }
+    void set_offsets(const std::vector<double> &offsets) {
+        check(dfx_regression_set_offsets(get(), detail::length<int32_t>(offsets), offsets.data(), DFX_F64));
+    }
+    void set_bounds(const std::vector<double> &lower, const std::vector<double> &upper) {
+        detail::length(lower, upper);
+        check(dfx_regression_set_bounds(get(), detail::length<int32_t>(lower), lower.data(), upper.data()));
+    }
+    void set_fold_ids(const std::vector<int32_t> &ids) {
+        check(dfx_regression_set_fold_ids(get(), detail::length<int32_t>(ids), ids.data()));
+    }
+    void set_l1_ratios(const std::vector<double> &ratios) {
+        check(dfx_regression_set_l1_ratios(get(), detail::length<int32_t>(ratios), ratios.data()));
+    }
+    void set_path(const std::vector<double> &alphas) {
+        check(dfx_regression_set_path(get(), detail::length<int32_t>(alphas), alphas.data()));
+    }
+    void set_default_path(int32_t count) { check(dfx_regression_set_path(get(), count, nullptr)); }
+    void choose_alpha(int32_t folds = 5, int32_t path_length = 100) {
+        check(dfx_regression_choose_alpha(get(), folds, path_length));
+    }
+    void set_selection(int32_t selection) { check(dfx_regression_set_selection(get(), selection)); }
+    void set_measure(int32_t measure) { check(dfx_regression_set_measure(get(), measure)); }
+    void set_penalty(int32_t penalty, double concavity = 0) {
+        check(dfx_regression_set_penalty(get(), penalty, concavity));
+    }
+    void set_standardize(bool enabled) { check(dfx_regression_set_standardize(get(), enabled)); }
     void set_alpha(double alpha) { check(dfx_regression_set_alpha(get(), alpha)); }
     void set_alpha_ratio(double ratio) { check(dfx_regression_set_alpha_ratio(get(), ratio)); }
     void set_l1_ratio(double ratio) { check(dfx_regression_set_l1_ratio(get(), ratio)); }
@@ -428,6 +499,25 @@ public:
         dfx_model *copy = nullptr;
         check(dfx_regression_get_model(get(), &copy));
         return RegressionModel(copy);
+    }
+
+    // A model of the last path. If `alpha` is given, its alpha is written there.
+    RegressionModel path_model(int32_t index, double *alpha = nullptr) const {
+        dfx_model *copy = nullptr;
+        check(dfx_regression_get_path_model(get(), index, alpha, &copy));
+        return RegressionModel(copy);
+    }
+
+    struct Validation {
+        std::vector<double> alphas, errors, standard_errors;
+    };
+
+    Validation validation() const {
+        const std::vector<double> room(static_cast<std::size_t>(report("validation_length")));
+        Validation curve{room, room, room};
+        check(dfx_regression_get_validation(get(), curve.alphas.data(), curve.errors.data(),
+                                            curve.standard_errors.data()));
+        return curve;
     }
 };
 

@@ -79,8 +79,9 @@ class Ours:
         self.matrix_bytes = sum(array.nbytes for array in list(arrays.values())[2:])
         self.peak_bytes = 0
         self.problem = (case, design, alphas)
-        kind = f"group={GROUP_SIZE}" if case.kind == "group" else case.kind
-        self.command = [str(program), str(folder), kind]
+        loss = "logistic" if case.kind == "logistic" else "squared"
+        groups = [f"group={GROUP_SIZE}"] if case.kind == "group" else []
+        self.command = [str(program), str(folder), loss, *groups]
 
     def start(self, **variables: str) -> subprocess.Popen[str]:
         pipe, environment = subprocess.PIPE, os.environ | variables

@@ -41,13 +41,27 @@ void follow_a_path() {
     solver.set_dense(4, 2, matrix);
     solver.set_targets(targets);
     solver.set_tolerance(1e-12);
-    for (const double alpha : {2.0, 0.5}) {
-        solver.set_alpha(alpha);
-        solver.solve();
-        const std::vector<double> w = solver.model().coefficients();
+    solver.set_path({2.0, 0.5});
+    solver.solve();
+    for (int32_t index = 0; index < 2; index++) {
+        double alpha = 0;
+        const std::vector<double> w = solver.path_model(index, &alpha).coefficients();
         expect("w[0]", w[0], 3 - alpha, 1e-5);
         expect("w[1]", w[1], std::fmax(1 - alpha, 0), 1e-5);
     }
+}
+
+// Three classes, of which the last has the two samples on the right.
+void classify() {
+    const std::vector<double> matrix{-1, -1, 1, 1}, classes{0, 1, 2, 2};
+    dfx::Regression solver;
+    solver.set_dense(4, 1, matrix);
+    solver.set_targets(classes);
+    solver.set_loss(DFX_LOSS_MULTINOMIAL);
+    solver.set_alpha(0.05);
+    solver.set_tolerance(1e-12);
+    solver.solve();
+    expect("the last class's probability", solver.model().probabilities(4, matrix).back(), 0.95, 1e-5);
 }
 
 // Minimises the sum of 1/2 (x_i - y_i)^2 + 1/2 (x_i - x_{i-1})^2.
@@ -95,6 +109,7 @@ int main() {
     try {
         complete_a_table();
         follow_a_path();
+        classify();
         smooth_a_signal();
         locate_a_point();
     } catch (const std::exception &error) {

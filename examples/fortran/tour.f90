@@ -101,6 +101,15 @@ contains
     call expect('w(1)', w(1), 1d0, 1d-5)
     call expect('the last prediction', predictions(4), -1d0, 1d-5)
     call check(dfx_model_destroy(model))
+
+    ! A whole path in one solve, under a penalty that does not shrink large coefficients.
+    call check(dfx_regression_set_penalty(solver, DFX_PENALTY_MCP, 0d0))
+    call check(dfx_regression_set_path(solver, 2, [2d0, 0.5d0]))
+    call solve(solver)
+    call check(dfx_regression_get_path_model(solver, 2, model=model))
+    call check(dfx_regression_coefficients(model, w))
+    call expect('w(1) under MCP', w(1), 3d0, 1d-5)
+    call check(dfx_model_destroy(model))
     call check(dfx_destroy(solver))
   end subroutine
 

@@ -21,7 +21,7 @@ pub struct Workload<'a>(Kind<'a>);
 
 enum Kind<'a> {
     Completion(&'a Entries<'a>, &'a completion::Options),
-    Lasso(Instance, regression::Options),
+    Lasso(Instance, Box<regression::Options>),
     Torsion(Torsion),
 }
 
@@ -77,7 +77,10 @@ impl<'a> Workload<'a> {
             intercept: false,
             ..regression::Options::default()
         };
-        Ok(Self(Kind::Lasso(Instance::generate(shape, seed)?, options)))
+        Ok(Self(Kind::Lasso(
+            Instance::generate(shape, seed)?,
+            Box::new(options),
+        )))
     }
 
     /// Elastic-plastic torsion on `side` × `side` nodes.

@@ -28,11 +28,7 @@ pub(crate) fn each<S: Send, R: Send>(
     if items.len() <= team.len() {
         return each_hand(team, items, |_, item| job(item));
     }
-    let items: Vec<_> = items.into_iter().map(Some).map(Mutex::new).collect();
-    jobs_with(team, vec![(); team.len()], items.len(), |(), index| {
-        let item = items[index].lock().take();
-        job(item.expect("each index is dealt once"))
-    })
+    deal(team, usize::MAX / 2, items, job)
 }
 
 /// Runs `job` on each of `0..count`, whoever is free taking the next. Results are in order.
@@ -44,6 +40,28 @@ pub(crate) fn jobs<R: Send>(
 ) -> Result<Vec<R>> {
     jobs_with(team, vec![(); hands(team, work)], count, |(), index| {
         job(index)
+    })
+}
+
+/// How many pieces `work` should be cut into, so that a slow worker can take fewer.
+pub(crate) fn pieces(team: &Team, work: usize) -> usize {
+    match hands(team, work) {
+        1 => 1,
+        hands => hands * CHUNKS_PER_WORKER / 2,
+    }
+}
+
+/// As [`jobs`], on items that the jobs consume.
+pub(crate) fn deal<S: Send, R: Send>(
+    team: &Team,
+    work: usize,
+    items: Vec<S>,
+    job: impl Fn(S) -> R + Sync,
+) -> Result<Vec<R>> {
+    let items: Vec<_> = items.into_iter().map(Some).map(Mutex::new).collect();
+    jobs(team, work, items.len(), |index| {
+        let item = items[index].lock().take();
+        job(item.expect("each index is dealt once"))
     })
 }
 

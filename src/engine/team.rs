@@ -164,7 +164,7 @@ impl Team {
     }
 
     /// As `map_with`, while the calling thread runs `meanwhile`. A panic in `job` becomes an error.
-    pub(super) fn map_beside<S: Send, R: Send>(
+    pub fn map_beside<S: Send, R: Send>(
         &self,
         items: Vec<S>,
         job: impl Fn(usize, S) -> R + Sync,

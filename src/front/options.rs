@@ -252,7 +252,6 @@ pub fn parse_positive(text: &str) -> Result<usize, &'static str> {
 
 /// Refuses what the solver would refuse whatever the data, before any is read.
 pub fn check_regression_options(options: &crate::regression::Options) -> Result<()> {
-    let mut options = options.clone();
-    (options.groups, options.penalty_weights) = (None, None);
-    options.validate(0)
+    options.validate_each()?;
+    options.validate_together()
 }

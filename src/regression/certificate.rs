@@ -141,7 +141,7 @@ pub(super) fn violation(point: &Point<'_>, group: usize) -> f64 {
 fn merit(point: &Point<'_>, group: usize) -> f64 {
     let (design, penalty) = (&point.design, &point.design.penalty);
     let norm = penalty.norm(group, |feature| design.norm(feature));
-    let curvature = point.datafit.curvature_bound() * norm * norm;
+    let curvature = point.null_curvature * norm * norm;
     let pull = |j| penalty.feasible(curvature * point.coefficients[j] + point.correlations.get(j));
     let strength = penalty.strength(group, point.alpha);
     let shrinkage = strength.shrinkage(penalty.norm(group, pull), curvature);

@@ -8,11 +8,14 @@ use crate::Result;
 use crate::engine::parallel;
 use crate::engine::{Board, Team, check_memory};
 use crate::kernels::Simd;
+use crate::kernels::columns::add_scaled;
 
 /// Below this share of the mean square, a variance has lost too many digits to cancellation.
 const CANCELLED: f64 = 1e-4;
 /// Below this share of the mean square, a variance is rounding error.
 const CONSTANT: f64 = 1e-28;
+/// Shared work is cut into so many pieces for each worker, so that a slow one takes fewer.
+const PIECES_PER_HAND: usize = 8;
 /// What a solve may keep for each feature.
 pub(crate) const BYTES_PER_FEATURE: usize = 10 * size_of::<f64>();
 
@@ -210,22 +213,42 @@ impl<'a> Design<'a> {
     /// Sets `scores` to the centred and scaled matrix times the given coefficients.
     pub fn multiply(&self, terms: &[(usize, f64)], team: &Team, scores: &mut [f64]) -> Result<()> {
         let costs = terms.iter().map(|&(feature, _)| self.column_work(feature));
-        let work: usize = costs.clone().sum();
-        // This thread adds up their parts, so too many hands would cost more than they save.
-        let hands = parallel::hands(team, work).min(1 + (work / (2 * scores.len())).isqrt());
-        let parts = parallel::each(team, parallel::balanced(costs, hands), |range| {
-            let (mut sum, mut offset) = (vec![0.0; scores.len()], 0.0);
-            for &(feature, coefficient) in &terms[range] {
+        let add = |terms: &[(usize, f64)], sum: &mut [f64]| {
+            let mut offset = 0.0;
+            for &(feature, coefficient) in terms {
                 let factor = coefficient * self.scale(feature);
-                (self.matrix.column(feature)).add_to(self.simd, factor, &mut sum);
+                (self.matrix.column(feature)).add_to(self.simd, factor, sum);
                 offset += factor * self.mean(feature);
             }
-            (sum, offset)
-        })?;
-        scores.fill(-parts.iter().map(|(_, offset)| offset).sum::<f64>());
-        for (part, _) in parts {
-            scores.iter_mut().zip(part).for_each(|(sum, x)| *sum += x);
+            offset
+        };
+        scores.fill(0.0);
+        let (rows, mut hands) = (scores.len(), 1);
+        if team.len() > 1 {
+            // This thread adds up their parts, so too many hands would cost more than they save.
+            let work: usize = costs.clone().sum();
+            hands = parallel::hands(team, work).min(1 + (work / (2 * rows)).isqrt());
         }
+        let offset = if hands == 1 {
+            add(terms, scores)
+        } else {
+            let pieces = parallel::balanced(costs, PIECES_PER_HAND * hands);
+            let mut parts = vec![Vec::new(); hands];
+            let offsets = parallel::jobs_with(
+                team,
+                parts.iter_mut().collect(),
+                pieces.len(),
+                |sum, piece| {
+                    sum.resize(rows, 0.0);
+                    add(&terms[pieces[piece].clone()], sum)
+                },
+            )?;
+            parts
+                .iter()
+                .for_each(|part| add_scaled(self.simd, 1.0, part, scores));
+            offsets.iter().sum()
+        };
+        scores.iter_mut().for_each(|score| *score -= offset);
         Ok(())
     }
 }

@@ -305,19 +305,32 @@ pub struct Data<'a, 't> {
     pub(crate) matrix: Matrix<'a>,
     pub(crate) targets: &'t [f64],
     pub(crate) weights: Option<&'t [f64]>,
+    pub(crate) offsets: Option<&'t [f64]>,
     /// The columns' numbers among those of all ranks, ascending, unless they follow rank by rank.
     pub(crate) numbers: Option<&'t [u32]>,
 }
 
 impl<'a, 't> Data<'a, 't> {
     /// One target for each row. For the logistic loss they take two values, and the model gives
-    /// the probability of the larger.
+    /// the probability of the larger. For the multinomial loss each distinct value is a class, and
+    /// the classes are numbered from 0 in ascending order.
     pub fn new(matrix: Matrix<'a>, targets: &'t [f64]) -> Self {
         Self {
             matrix,
             targets,
             weights: None,
+            offsets: None,
             numbers: None,
+        }
+    }
+
+    /// Adds a known number to each sample's score. For the Poisson loss it is the logarithm of an
+    /// exposure. The multinomial loss takes none.
+    #[must_use]
+    pub fn with_offsets(self, offsets: &'t [f64]) -> Self {
+        Self {
+            offsets: Some(offsets),
+            ..self
         }
     }
 

@@ -1,4 +1,5 @@
-//! Sparse linear and logistic regression: the LASSO, the elastic net and the group LASSO.
+//! Sparse linear, logistic, Poisson and multinomial regression: the LASSO, the elastic net, the group
+//! LASSO, MCP and SCAD.
 //!
 //! ```
 //! use dasyflexa::regression::{self, Alpha, Data, Matrix, Options};
@@ -17,8 +18,10 @@
 //! # Ok::<(), dasyflexa::Error>(())
 //! ```
 
+mod cache;
 mod certificate;
 mod design;
+mod follower;
 mod loss;
 mod matrix;
 mod model;
@@ -36,11 +39,14 @@ pub(crate) use design::BYTES_PER_FEATURE;
 pub use matrix::{Data, Indices, Matrix, Offsets, Values};
 pub(crate) use matrix::{MAX_SIDE, USABLE, is_usable};
 pub use model::{Fit, Model};
-pub use options::{Alpha, Loss, Options};
-pub use path::Validation;
+pub use options::{Alpha, Criterion, Loss, Options, Penalty, Selection};
+pub use path::{Validation, area_under_curve};
 pub use solver::{Checkpoint, Hooks, Solver, fit};
 
 use crate::Settings;
+
+/// More distinct targets than this are measurements, and not classes.
+pub(crate) const MAX_CLASSES: usize = 1000;
 
 /// A method's usual sweep limit, unless the caller runs to a time limit instead.
 fn default_max_sweeps(settings: &Settings, usual: u64) -> u64 {

@@ -12,6 +12,17 @@ pub(super) struct ElasticNet {
 }
 
 impl ElasticNet {
+    /// From α, ρ and the weights of the two terms.
+    #[inline(always)]
+    pub fn new(alpha: f64, l1_ratio: f64, [l1_weight, l2_weight]: [f64; 2]) -> Self {
+        // Capped, as infinity times a zero coefficient would be NaN.
+        let cap = |x: f64| if x < f64::MAX { x } else { f64::MAX };
+        Self {
+            l1: cap(alpha * l1_ratio * l1_weight),
+            l2: cap(alpha * (1.0 - l1_ratio) * l2_weight),
+        }
+    }
+
     #[inline]
     pub fn value(self, norm: f64) -> f64 {
         norm * (self.l1 + 0.5 * self.l2 * norm)
@@ -126,11 +137,11 @@ impl PenaltyGroups {
 
     #[inline(always)]
     pub fn strength(&self, group: usize, alpha: f64) -> ElasticNet {
-        // Capped, as infinity times a zero coefficient would be NaN.
-        ElasticNet {
-            l1: (alpha * self.l1_ratio * self.l1_weight(group)).min(f64::MAX),
-            l2: (alpha * (1.0 - self.l1_ratio) * self.weight(group)).min(f64::MAX),
-        }
+        ElasticNet::new(
+            alpha,
+            self.l1_ratio,
+            [self.l1_weight(group), self.weight(group)],
+        )
     }
 
     pub fn has_free_groups(&self) -> bool {

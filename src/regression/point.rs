@@ -40,6 +40,8 @@ pub(super) struct Point<'a> {
     spare: Residuals,
     /// The root mean square of the residuals at w = 0.
     pub null_residual: f64,
+    /// A typical second derivative of a sample's loss, which scales the merit.
+    pub null_curvature: f64,
     /// Each feature's correlation, when its group was last evaluated.
     pub correlations: Board<f64>,
     /// The length of the path that the residuals have travelled.
@@ -59,7 +61,7 @@ impl<'a> Point<'a> {
             data.matrix,
             options,
             &datafit,
-            &fitted.weighted_residuals,
+            &fitted.weighted_residuals[..data.matrix.rows()],
             team,
         )?;
         Ok(Self {
@@ -68,6 +70,7 @@ impl<'a> Point<'a> {
             coefficients: vec![0.0; data.matrix.cols()],
             support: Vec::new(),
             null_residual: dot(design.simd, &fitted.weighted_residuals, &fitted.residuals).sqrt(),
+            null_curvature: datafit.typical_curvature(&fitted),
             spare: fitted.clone(),
             fitted,
             correlations,
@@ -87,21 +90,18 @@ impl<'a> Point<'a> {
             &self.spare.residuals,
         )
         .sqrt();
-        self.spare.scores.copy_from_slice(&self.fitted.scores);
-        self.datafit.evaluate(&mut self.spare);
+        self.null_curvature = self.datafit.typical_curvature(&self.spare);
+        if !self.support.is_empty() {
+            self.spare.scores.copy_from_slice(&self.fitted.scores);
+            self.datafit.evaluate(&mut self.spare);
+        }
         self.adopt_spare();
         Ok(())
     }
 
     /// Moves to a model's coefficients, projected on the constraint.
     pub fn start_from(&mut self, model: &Model, team: &Team) -> Result<()> {
-        let (design, features) = (&self.design, self.split.features);
-        if model.features != features {
-            return Err(Error::input(format!(
-                "the model to start from has {} features, but the data have {features}",
-                model.features
-            )));
-        }
+        let design = &self.design;
         let mut scaled = vec![0.0; self.coefficients.len()];
         let own =
             (model.nonzeros.iter()).filter_map(|&(j, value)| Some((self.split.own(j)?, value)));
@@ -128,7 +128,7 @@ impl<'a> Point<'a> {
         }
         self.support = self.nonzero_among(0..self.design.penalty.count());
         self.score(&self.terms(), team)?;
-        self.spare.intercept = 0.0;
+        self.spare.intercepts[0] = 0.0;
         self.datafit.evaluate(&mut self.spare);
         self.adopt_spare();
         Ok(())
@@ -147,7 +147,7 @@ impl<'a> Point<'a> {
         }
         let mut share = 1.0;
         for _ in 0..MAX_HALVINGS {
-            self.spare.intercept = self.fitted.intercept;
+            self.spare.intercepts[0] = self.fitted.intercepts[0];
             self.datafit.evaluate(&mut self.spare);
             if self.objective_of(self.spare.loss, groups)? <= ceiling {
                 self.support = self.nonzero_among(groups.iter().copied());
@@ -216,7 +216,7 @@ impl<'a> Point<'a> {
             loss: self.datafit.loss,
             features: self.coefficients.len(),
             nonzeros,
-            intercept: intercept + self.datafit.shift,
+            intercepts: vec![intercept + self.datafit.targets.shift],
         }
     }
 
@@ -366,11 +366,17 @@ impl Point<'_> {
         if peers.is_alone() {
             return Ok(());
         }
-        let values = self.datafit.targets.iter().chain(&self.datafit.weights);
+        let values = (self
+            .datafit
+            .targets
+            .values
+            .iter()
+            .chain(&self.datafit.weights))
+        .chain(&self.datafit.offsets);
         let mix = |sum: u64, value: &f64| {
             (sum.rotate_left(23) ^ value.to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
         };
-        let checksum = values.fold(self.datafit.shift.to_bits(), mix);
+        let checksum = values.fold(self.datafit.targets.shift.to_bits(), mix);
         peers.require_same("checksum of the targets and weights", &checksum)?;
         peers.require_same("alpha", &self.alpha)
     }
@@ -379,11 +385,11 @@ impl Point<'_> {
     pub fn model(&self) -> Result<Model> {
         let Split { peers, numbers, .. } = &self.split;
         let Some(numbers) = numbers else {
-            return Ok(self.model_of(self.terms(), self.fitted.intercept));
+            return Ok(self.model_of(self.terms(), self.fitted.intercepts[0]));
         };
         let intercept = match peers.rank() {
-            0 => self.fitted.intercept,
-            _ => -self.datafit.shift,
+            0 => self.fitted.intercepts[0],
+            _ => -self.datafit.targets.shift,
         };
         let own = self.model_of(self.terms(), intercept);
         let encode = |&(j, value): &(usize, f64)| [numbers[j].into(), value.to_bits()];
@@ -394,7 +400,7 @@ impl Point<'_> {
         Ok(Model {
             features: self.split.features,
             nonzeros: pairs.into_iter().map(decode).collect(),
-            intercept: peers.sum_of(own.intercept)?,
+            intercepts: vec![peers.sum_of(own.intercept())?],
             ..own
         })
     }

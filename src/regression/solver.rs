@@ -4,17 +4,17 @@ use std::time::{Duration, Instant};
 
 use super::certificate::Certificate;
 use super::design::work_of;
+use super::follower::Follower;
 use super::paper::{self, Agents, Paper, TauScaling};
+use super::path::{remaining, workers_for_folds};
 use super::point::Point;
 use super::tuned::{self, Tuned};
-use super::{Alpha, Data, Fit, Model, Options};
-use crate::engine::{Run, Team};
+use super::{Alpha, Data, Fit, Model, Options, Penalty};
+use crate::engine::{Run, Team, usable_cpus};
 use crate::{Error, ErrorKind, Method, Progress, Report, Result, Settings, Status};
 
 /// A worker is worth starting for a matrix whose pass takes this much work.
 const WORK_PER_WORKER: usize = 200_000;
-/// Folds are worth running in parallel from this much work.
-const LEAST_FOLD_WORK: usize = 2_000;
 /// More agents than workers, so that a slow core does not set the pace.
 const AGENTS_PER_WORKER: usize = 2;
 /// Ridge regression zeroes no coefficient, so its largest α is that of this l1 ratio, as in glmnet.
@@ -29,7 +29,7 @@ pub type Checkpoint<'c> = (Duration, &'c mut dyn FnMut(&Model, f64) -> Result<()
 pub struct Hooks<'h> {
     /// Sees each of the monitor's samples, except during cross-validation.
     pub progress: Option<Progress<'h>>,
-    /// Told how many values of α have been cross-validated, and the most that there will be.
+    /// Told how many values of α have been cross-validated or solved on a path, and the most that there will be.
     pub tuning: Option<&'h mut dyn FnMut(usize, usize)>,
     /// Given the current model and α about once in each period, except during cross-validation.
     pub checkpoint: Option<Checkpoint<'h>>,
@@ -39,6 +39,47 @@ pub struct Hooks<'h> {
 enum State<'a> {
     Tuned(Box<tuned::Memory>, Vec<tuned::Workspace>),
     Paper(Agents<'a>, Vec<paper::Workspace>),
+    /// The point stays at zero, and each solve is a follower's, from the last model.
+    Followed,
+}
+
+impl<'a> State<'a> {
+    /// The copies of the working set try to stay within `budget_bytes`.
+    fn new(
+        point: &Point<'a>,
+        options: &Options,
+        settings: &Settings,
+        team: &Team,
+        budget_bytes: usize,
+    ) -> Result<Self> {
+        let (workers, is_alone) = (team.len(), settings.peers.is_alone());
+        let refuse = |message: String| Err(Error::new(ErrorKind::InvalidSetting, message));
+        match (options.follower_only(), settings.method) {
+            (Some(part), _) if !is_alone => {
+                refuse(format!("{part} cannot be fitted across MPI ranks"))
+            }
+            (Some(part), Method::Paper) => refuse(format!(
+                "the paper's method cannot fit {part}; use the tuned method"
+            )),
+            (Some(_), Method::Tuned) => Ok(Self::Followed),
+            (None, Method::Tuned) => Ok(Self::Tuned(
+                Box::new(tuned::Memory::new(point, settings, workers, budget_bytes)?),
+                (0..workers).map(tuned::Workspace::new).collect(),
+            )),
+            (None, Method::Paper) if !is_alone => {
+                let rule = "it gives each agent rows, and ranks hold columns; use the tuned method";
+                Err(Error::setting("the method across ranks", "paper", rule))
+            }
+            (None, Method::Paper) => {
+                let count = (AGENTS_PER_WORKER * workers).min(settings.most_blocks(true));
+                let agents = Agents::new(point, count, TauScaling::ByColumn, team)?;
+                let workspaces = (0..workers)
+                    .map(|_| paper::Workspace::new(&agents))
+                    .collect();
+                Ok(Self::Paper(agents, workspaces))
+            }
+        }
+    }
 }
 
 /// Solves one problem again and again, as its targets or α change. Each solve starts where the
@@ -47,7 +88,7 @@ enum State<'a> {
 /// With [`Settings::peers`], each rank passes some of the columns, with their groups and penalty
 /// weights, and all the targets, and makes the same calls. A group must lie on one rank. Models
 /// have the features of rank 0, then those of rank 1, and so on. Only the tuned method splits by
-/// columns.
+/// columns, and not for the multinomial loss, bounds, MCP or SCAD.
 ///
 /// ```
 /// use dasyflexa::Settings;
@@ -70,9 +111,11 @@ pub struct Solver<'a> {
     pub(super) settings: Settings,
     pub(super) team: Team,
     state: State<'a>,
+    /// Where the next solve starts, if not at the point.
+    pub(super) start: Option<Model>,
     largest_alpha: Option<f64>,
     /// Set-up that no report has counted yet.
-    unreported: Duration,
+    pub(super) unreported: Duration,
 }
 
 impl<'a> Solver<'a> {
@@ -85,6 +128,11 @@ impl<'a> Solver<'a> {
     /// The threads, for a solver with the same settings and another matrix.
     pub(crate) fn into_team(self) -> Team {
         self.team
+    }
+
+    /// How many rows of coefficients its models have.
+    pub(crate) fn rows_of_coefficients(&self) -> usize {
+        self.point.datafit.targets.classes
     }
 
     /// As `new`, on `team` if there is one.
@@ -115,40 +163,50 @@ impl<'a> Solver<'a> {
         team: &Team,
         budget_bytes: usize,
     ) -> Result<Self> {
-        let (mut point, workers) = (Point::new(data, options, team)?, team.len());
+        let mut point = Point::new(data, options, team)?;
         point.join(data, options, &settings.peers)?;
-        let state = match settings.method {
-            Method::Tuned => State::Tuned(
-                Box::new(tuned::Memory::new(&point, settings, workers, budget_bytes)?),
-                (0..workers).map(tuned::Workspace::new).collect(),
-            ),
-            Method::Paper if !settings.peers.is_alone() => {
-                let rule = "it gives each agent rows, and ranks hold columns; use the tuned method";
-                return Err(Error::setting("the method across ranks", "paper", rule));
-            }
-            Method::Paper => {
-                let count = (AGENTS_PER_WORKER * workers).min(settings.most_blocks(true));
-                let agents = Agents::new(&point, count, TauScaling::ByColumn, team)?;
-                let workspaces = (0..workers)
-                    .map(|_| paper::Workspace::new(&agents))
-                    .collect();
-                State::Paper(agents, workspaces)
-            }
-        };
+        let state = State::new(&point, options, settings, team, budget_bytes)?;
         Ok(Self {
             point,
             options: options.clone(),
             settings: settings.clone(),
             team: Team::inline(),
             state,
+            start: None,
             largest_alpha: None,
             unreported: Duration::ZERO,
         })
     }
 
+    /// Takes a larger team if the settings allow one, and so many workers would be of use.
+    pub(super) fn employ(&mut self, useful: usize) -> Result<()> {
+        let (settings, len) = (&self.settings, self.team.len());
+        let allowed = || settings.threads.unwrap_or_else(|| usable_cpus(settings));
+        if useful > len && settings.peers.is_alone() && allowed() > len {
+            // The old team gives up its CPUs first. Should the new one fail, the solver works alone.
+            self.team = Team::inline();
+            let team = Team::for_rank(settings, useful, false);
+            let outcome = team.map(|team| self.team = team);
+            let bytes = self.point.design.matrix.bytes();
+            self.state = State::new(&self.point, &self.options, settings, &self.team, bytes)?;
+            return outcome;
+        }
+        Ok(())
+    }
+
+    pub(super) fn set_l1_ratio(&mut self, ratio: f64) {
+        if ratio != self.options.l1_ratio {
+            (self.options.l1_ratio, self.point.design.penalty.l1_ratio) = (ratio, ratio);
+            self.largest_alpha = None;
+        }
+    }
+
     /// Replaces the targets. Nothing changes if they are refused.
     pub fn set_targets(&mut self, targets: &[f64]) -> Result<()> {
         self.point.set_targets(targets)?;
+        let classes = self.point.datafit.targets.classes;
+        self.start
+            .take_if(|start| start.intercepts.len() != classes);
         self.largest_alpha = None;
         Ok(())
     }
@@ -168,16 +226,29 @@ impl<'a> Solver<'a> {
 
     /// Makes the next solve start from a model's coefficients.
     pub fn warm_start(&mut self, model: &Model) -> Result<()> {
-        (self.settings.peers).together(|| self.point.start_from(model, &self.team))
+        self.together(|solver| {
+            let (point, rows) = (&mut solver.point, model.intercepts.len());
+            for (what, own, wanted) in [
+                ("features", model.features, point.split.features),
+                ("rows of coefficients", rows, point.datafit.targets.classes),
+            ] {
+                if own != wanted {
+                    return Err(Error::input(format!(
+                        "the model to start from has {own} {what}, but the data have {wanted}"
+                    )));
+                }
+            }
+            solver.start = matches!(solver.state, State::Followed).then(|| model.clone());
+            match solver.start {
+                Some(_) => Ok(()),
+                None => point.start_from(model, &solver.team),
+            }
+        })
     }
 
     /// Runs `work` as [`Peers::together`](crate::Peers::together) does.
     pub(super) fn together<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.settings.peers.clone().together(|| work(self))
-    }
-
-    fn return_to_zero(&mut self) -> Result<()> {
-        self.point.jump(|_| 0.0, &self.team)
     }
 
     /// The smallest α at which every penalised coefficient is zero.
@@ -186,18 +257,19 @@ impl<'a> Solver<'a> {
     }
 
     fn find_largest_alpha(&mut self) -> Result<f64> {
-        let start = self.point.model()?;
-        let start = Some(start).filter(|start| !start.nonzeros.is_empty());
-        if start.is_some() {
-            self.return_to_zero()?;
-        }
-        let mut is_settled = true;
-        if self.point.split.has_free_groups {
-            let mut settings = self.settings.clone();
-            (settings.tolerance, settings.max_sweeps) = (Some(1e-9), None);
-            is_settled =
-                self.run(f64::MAX, &settings, None, None)?.report.status != Status::Interrupted;
-        }
+        let mut settings = self.settings.clone();
+        (settings.tolerance, settings.max_sweeps) = (Some(1e-9), None);
+        let (correlation, status) = if let State::Followed = self.state {
+            let convex = Options {
+                penalty: Penalty::L1,
+                ..self.options.clone()
+            };
+            let mut follower = Follower::new(&self.point, &convex, None, settings.seed);
+            let fit = follower.run(f64::MAX, &settings, &self.team, Hooks::default())?;
+            (follower.largest_correlation(&self.team)?, fit.report.status)
+        } else {
+            self.correlation_at_zero(&settings)?
+        };
         let l1_ratio = self.options.l1_ratio;
         let l1_ratio = if l1_ratio > 0.0 {
             l1_ratio
@@ -205,11 +277,28 @@ impl<'a> Solver<'a> {
             LEAST_L1_RATIO
         };
         // Rounded up, so that multiplying back leaves no correlation above its threshold.
-        let alpha =
-            self.point.largest_correlation(&self.team)? / l1_ratio * (1.0 + 4.0 * f64::EPSILON);
-        start.map_or(Ok(()), |start| self.warm_start(&start))?;
-        self.largest_alpha = is_settled.then_some(alpha);
+        let alpha = correlation / l1_ratio * (1.0 + 4.0 * f64::EPSILON);
+        self.largest_alpha = (status != Status::Interrupted).then_some(alpha);
         Ok(alpha)
+    }
+
+    /// The largest correlation where only the unpenalised features are fitted, and how that fit ended.
+    fn correlation_at_zero(&mut self, settings: &Settings) -> Result<(f64, Status)> {
+        let (own, start) = (self.point.model()?, self.start.take());
+        let own = Some(own).filter(|own| !own.nonzeros.is_empty());
+        if own.is_some() {
+            self.point.jump(|_| 0.0, &self.team)?;
+        }
+        let mut status = Status::Converged;
+        if self.point.split.has_free_groups {
+            status = self
+                .run(f64::MAX, settings, Hooks::default(), None)?
+                .report
+                .status;
+        }
+        let correlation = self.point.largest_correlation(&self.team)?;
+        self.start = start.or(own);
+        Ok((correlation, status))
     }
 
     /// Solves, first choosing α if it is to be cross-validated.
@@ -222,7 +311,7 @@ impl<'a> Solver<'a> {
         self.together(|solver| solver.choose_and_run(hooks))
     }
 
-    fn choose_and_run(&mut self, hooks: Hooks<'_>) -> Result<Fit> {
+    fn choose_and_run(&mut self, mut hooks: Hooks<'_>) -> Result<Fit> {
         self.settings
             .peers
             .require_same("alpha", &self.options.alpha)?;
@@ -231,26 +320,29 @@ impl<'a> Solver<'a> {
         let alpha = match self.options.alpha {
             Alpha::Value(alpha) => alpha,
             Alpha::Ratio(ratio) => (ratio * self.largest_alpha()?).min(f64::MAX),
-            Alpha::CrossValidated => validation.insert(self.validate_with(hooks.tuning)?).alpha(),
+            Alpha::CrossValidated => validation
+                .insert(self.validate_with(hooks.tuning.take())?)
+                .alpha(),
         };
         self.unreported = earlier + started.elapsed();
-        let mut settings = self.settings.clone();
-        settings.time_limit = settings
-            .time_limit
-            .map(|limit| limit.saturating_sub(started.elapsed()));
-        let fit = self.run(alpha, &settings, hooks.progress, hooks.checkpoint)?;
+        let fit = self.run(alpha, &remaining(&self.settings, started), hooks, None)?;
         Ok(Fit { validation, ..fit })
     }
 
-    /// Across ranks, call it inside `together`.
+    /// Solves on its own team, or on a borrowed one of the size that it was set up for. Across ranks,
+    /// call it inside `together`.
     pub(super) fn run(
         &mut self,
         alpha: f64,
         settings: &Settings,
-        progress: Option<Progress<'_>>,
-        checkpoints: Option<Checkpoint<'_>>,
+        hooks: Hooks<'_>,
+        team: Option<&Team>,
     ) -> Result<Fit> {
-        let (started, team) = (Instant::now(), &self.team);
+        let (started, team) = (Instant::now(), team.unwrap_or(&self.team));
+        let is_followed = matches!(self.state, State::Followed);
+        if let Some(start) = self.start.take_if(|_| !is_followed) {
+            self.point.start_from(&start, team)?;
+        }
         self.point.alpha = alpha;
         self.point.check_agreement()?;
         let is_null = self.largest_alpha.is_some_and(|largest| alpha >= largest)
@@ -260,9 +352,26 @@ impl<'a> Solver<'a> {
             // From above, the last coefficient would only tend to zero.
             self.point.jump(|_| 0.0, team)?;
         }
-        let (period, mut sink) = checkpoints.unzip();
+        let (progress, (period, mut sink)) = (hooks.progress, hooks.checkpoint.unzip());
         let mut save = |model: Model| sink.as_mut().map_or(Ok(()), |sink| sink(&model, alpha));
         let (mut report, certificate): (Report, Option<Certificate>) = match &mut self.state {
+            State::Followed => {
+                let (point, options, seed) = (&self.point, &self.options, settings.seed);
+                let mut follower = match self.start.take().filter(|_| !is_null) {
+                    Some(start) => Follower::starting_at(point, options, &start, seed),
+                    None => Follower::new(point, options, None, seed),
+                };
+                let save = &mut |model: &Model, _| save(model.clone());
+                let hooks = Hooks {
+                    progress: progress.map(|progress| progress as _),
+                    checkpoint: period.map(|period| (period, save as _)),
+                    tuning: None,
+                };
+                let mut fit = follower.run(alpha, settings, team, hooks)?;
+                fit.report.seconds.setup += std::mem::take(&mut self.unreported).as_secs_f64();
+                self.start = fit.report.objective.is_finite().then(|| fit.model.clone());
+                return Ok(fit);
+            }
             State::Tuned(memory, workspaces) => {
                 let mut problem = Tuned::new(&mut self.point, memory, settings);
                 let save = &mut |problem: &Tuned<'_, 'a>| save(problem.point.model()?);
@@ -288,7 +397,7 @@ impl<'a> Solver<'a> {
             report,
         };
         if fit.report.status == Status::Diverged {
-            self.return_to_zero()?;
+            self.point.jump(|_| 0.0, team)?;
         }
         Ok(fit)
     }
@@ -298,8 +407,14 @@ impl<'a> Solver<'a> {
 fn team_for(data: &Data<'_, '_>, options: &Options, settings: &Settings) -> Result<Team> {
     settings.validate()?;
     let work = work_of(&data.matrix);
-    let has_folds = options.alpha == Alpha::CrossValidated && work >= LEAST_FOLD_WORK;
-    let useful = (work / WORK_PER_WORKER).max(if has_folds { options.folds } else { 1 });
+    let for_folds = match options.alpha {
+        // Across ranks the folds take turns.
+        Alpha::CrossValidated if settings.peers.is_alone() => {
+            workers_for_folds(work, options.folds)
+        }
+        _ => 1,
+    };
+    let useful = (work / WORK_PER_WORKER).max(for_folds);
     if useful == 1 && settings.method == Method::Tuned && settings.peers.is_alone() {
         return Ok(Team::inline());
     }

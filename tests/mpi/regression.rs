@@ -177,6 +177,19 @@ fn every_option_matches_one_process() {
 }
 
 #[test]
+fn counts_match_one_process() {
+    on_ranks(&[3], |peers| {
+        let (mut problem, mut options) = (Problem::new(100, 60, Loss::Squared), at_ratio(0.1));
+        problem
+            .targets
+            .iter_mut()
+            .for_each(|y| *y = y.abs().round());
+        options.loss = Loss::Poisson;
+        problem.assert_matches(&options, &among(peers));
+    });
+}
+
+#[test]
 fn a_limit_leaves_a_true_gap_and_a_point_to_resume_from() {
     on_ranks(&[3], |peers| {
         let (problem, options) = (Problem::new(150, 2000, Loss::Squared), at_ratio(0.05));
@@ -204,6 +217,14 @@ fn bad_data_on_one_rank_is_the_same_error_on_all() {
         by_rows.method = Method::Paper;
         let refusal = problem.fit(&at_ratio(0.1), &by_rows).unwrap_err();
         assert!(refusal.to_string().contains("use the tuned method"));
+        let mut concave = at_ratio(0.1);
+        concave.penalty = dasyflexa::regression::Penalty::Mcp;
+        let refusal = problem.fit(&concave, &among(peers)).unwrap_err();
+        assert!(
+            refusal
+                .to_string()
+                .contains("MCP penalty cannot be fitted across MPI")
+        );
         problem.targets[3] += peers.rank() as f64;
         assert!(
             error(&problem)

@@ -5,7 +5,11 @@ mod cli;
 mod common;
 #[cfg(feature = "cli")]
 mod files;
+mod folds;
 mod hard_cases;
+#[cfg(feature = "cli")]
+mod kinds;
+mod models;
 mod paths;
 #[cfg(feature = "cli")]
 mod peers;

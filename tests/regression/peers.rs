@@ -22,3 +22,9 @@ fn objectives_agree_with_scikit_learn_and_skglm_on_every_data_set() {
 fn published_tables_are_predicted_as_well_as_by_scikit_learn() {
     check("check_tables.py");
 }
+
+#[test]
+#[ignore = "needs DASYFLEXA_DATA, and DASYFLEXA_PYTHON with scikit-learn and skglm"]
+fn poisson_and_multinomial_objectives_agree_with_scikit_learn_and_skglm() {
+    check("check_losses.py");
+}

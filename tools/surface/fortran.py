@@ -55,7 +55,7 @@ KINDS = {
 }
 # What C's types do not say: pointers to one value, those that may be null, and borrowed arrays.
 SINGLE = {"status", "value", "count", "rows", "cols", "rank", "kind", "features", "offset"}
-SINGLE |= {"intercept", "sample"}
+SINGLE |= {"intercept", "sample", "classes", "alpha"}
 OPTIONAL = {
     "dfx_set_progress": {"progress"},
     "dfx_graph_set_structure": {"owners"},
@@ -70,6 +70,11 @@ OPTIONAL = {
     "dfx_completion_biases": {"offset", "row_biases", "col_biases"},
     "dfx_completion_recommend": {"predictions"},
     "dfx_completion_fold_in": {"weights"},
+    "dfx_regression_set_bounds": {"lower", "upper"},
+    "dfx_regression_set_path": {"alphas"},
+    "dfx_regression_get_path_model": {"alpha"},
+    "dfx_regression_get_validation": {"alphas", "errors", "standard_errors"},
+    "dfx_multinomial_coefficients": {"coefficients", "intercepts"},
     "dfx_regression_coefficients": {"coefficients", "intercept"},
 }
 BORROWERS = {f"dfx_completion_set_{what}" for what in ("entries", "values", "weights")}

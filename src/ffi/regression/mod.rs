@@ -1,6 +1,8 @@
 //! Sparse regression.
 
 mod model;
+mod multinomial;
+mod paths;
 mod solver;
 
 pub(super) use solver::Regression;

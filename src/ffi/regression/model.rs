@@ -6,7 +6,9 @@ use crate::ffi::arrays::{
     Base, Floats, check_finite, expect_count, fill, optional_room, room, size, slice,
 };
 use crate::ffi::boundary::{Out, Outcome, Refusal, call, decode, required};
-use crate::ffi::codes::{DFX_I32, DFX_I64, DFX_LOSS_LOGISTIC, DFX_LOSS_SQUARED};
+use crate::ffi::codes::{
+    DFX_I32, DFX_I64, DFX_LOSS_LOGISTIC, DFX_LOSS_MULTINOMIAL, DFX_LOSS_POISSON, DFX_LOSS_SQUARED,
+};
 use crate::ffi::model::{Fitted, Model};
 use crate::ffi::solver::hand_over;
 use crate::io::SavedRegression;
@@ -16,6 +18,8 @@ pub(super) fn decode_loss(loss: i32) -> Outcome<Loss> {
     let choices = [
         (DFX_LOSS_SQUARED, Loss::Squared),
         (DFX_LOSS_LOGISTIC, Loss::Logistic),
+        (DFX_LOSS_POISSON, Loss::Poisson),
+        (DFX_LOSS_MULTINOMIAL, Loss::Multinomial),
     ];
     decode("loss", loss, "a DFX_LOSS_ code", &choices)
 }
@@ -104,17 +108,28 @@ unsafe extern "C" fn dfx_regression_model_create(
         let coefficients =
             unsafe { slice("coefficients", coefficients, size("features", features)?)? };
         check_finite("coefficients", coefficients, base)?;
-        let model = regression::Model::new(loss, coefficients, intercept)?;
-        let saved = SavedRegression::new(
-            model,
-            None,
-            Options {
-                loss,
-                ..Options::default()
-            },
-        )?;
-        Ok(Model::unplaced(base, Fitted::Regression(saved)))
+        unplaced(base, regression::Model::new(loss, coefficients, intercept)?)
     })
+}
+
+/// A handle for a model that no solver made.
+pub(super) fn unplaced(base: Base, model: regression::Model) -> Outcome<Model> {
+    let options = Options {
+        loss: model.loss(),
+        ..Options::default()
+    };
+    let saved = SavedRegression::new(model, None, options)?;
+    Ok(Model::unplaced(base, Fitted::Regression(saved)))
+}
+
+/// A model with one row of coefficients, which is all that the caller has room for.
+fn single(model: &Model) -> Outcome<&regression::Model> {
+    let model = &model.regression()?.model;
+    let refusal =
+        || Refusal::state("this is a multinomial model; use the dfx_multinomial_ functions");
+    (model.loss() != Loss::Multinomial)
+        .then_some(model)
+        .ok_or_else(refusal)
 }
 
 #[unsafe(no_mangle)]
@@ -133,7 +148,7 @@ unsafe extern "C" fn dfx_regression_coefficients(
     intercept: Out<f64>,
 ) -> i32 {
     call(|| {
-        let model = &required(model, "model")?.regression()?.model;
+        let model = single(required(model, "model")?)?;
         // SAFETY: the header's contract.
         let room = unsafe { optional_room("coefficients", coefficients, model.features())? };
         fill(room, model.coefficients());
@@ -147,7 +162,7 @@ unsafe extern "C" fn dfx_regression_coefficients(
 /// # Safety
 /// `predictions` is null, or has room for a value for each row.
 unsafe fn predict(model: &Model, matrix: &Matrix<'_>, predictions: *mut f64) -> Outcome {
-    let model = &model.regression()?.model;
+    let model = single(model)?;
     expect_count("a row of the matrix", matrix.cols(), model.features())?;
     // SAFETY: the caller's.
     let room = unsafe { room("predictions", predictions, matrix.rows())? };

@@ -2,17 +2,22 @@
 
 use std::ffi::c_void;
 
+use bytemuck::Pod;
+
 use super::model::{decode_loss, dense, sparse};
 use crate::engine::Team;
 use crate::ffi::arrays::{Base, Floats, expect_count, size, slice};
-use crate::ffi::boundary::{Out, Outcome, Refusal, flag};
+use crate::ffi::boundary::{Out, Outcome, Refusal, decode, flag};
+use crate::ffi::codes::{DFX_PENALTY_L1, DFX_PENALTY_MCP, DFX_PENALTY_SCAD};
 use crate::ffi::model::{Fitted, Model};
 use crate::ffi::report::Findings;
 use crate::ffi::settings::natural;
 use crate::ffi::solver::{Problem, Solver, hand_over_model, with};
 use crate::io::SavedRegression;
-use crate::regression::{self, Alpha, Data, Fit, Hooks, Matrix, Options};
-use crate::{Progress, Settings};
+use crate::regression::{
+    self, Alpha, Criterion, Data, Fit, Hooks, Matrix, Options, Penalty, Validation,
+};
+use crate::{Progress, Settings, Status};
 
 #[derive(Default)]
 pub(in crate::ffi) struct Regression {
@@ -20,7 +25,10 @@ pub(in crate::ffi) struct Regression {
     pub matrix: Option<Matrix<'static>>,
     pub targets: Vec<f64>,
     pub weights: Option<Vec<f64>>,
+    offsets: Option<Vec<f64>>,
     pub options: Options,
+    /// Present if a solve is of a whole path.
+    pub(super) path: Option<Path>,
     live: Option<regression::Solver<'static>>,
     /// The threads of a solver whose matrix was replaced by one of the same shape.
     spare_team: Option<Team>,
@@ -28,6 +36,14 @@ pub(in crate::ffi) struct Regression {
     point: Option<regression::Model>,
     /// The last solve's model and α.
     pub fitted: Option<(regression::Model, f64)>,
+    /// The same for each value of its path, and its cross-validation.
+    pub(super) path_models: Vec<(regression::Model, f64)>,
+    pub(super) validation: Option<Validation>,
+}
+
+pub(super) enum Path {
+    Usual,
+    Given(Vec<f64>),
 }
 
 fn no_matrix() -> Refusal {
@@ -75,51 +91,98 @@ impl Regression {
             none => {
                 let matrix = self.matrix.ok_or_else(no_matrix)?;
                 let mut data = Data::new(matrix, &self.targets);
-                data.weights = self.weights.as_deref();
+                (data.weights, data.offsets) = (self.weights.as_deref(), self.offsets.as_deref());
                 let team = self.spare_team.take();
                 let mut solver = regression::Solver::reusing(team, &data, &self.options, settings)?;
                 let features = settings.peers.total(matrix.cols())?;
-                let start = self
-                    .point
-                    .take()
-                    .filter(|start| start.features() == features);
+                let shape = (features, solver.rows_of_coefficients());
+                let start = (self.point.take())
+                    .filter(|start| (start.features(), start.intercepts().len()) == shape);
                 start.map_or(Ok(()), |start| solver.warm_start(&start))?;
                 none.insert(solver)
             }
         };
         live.set_limits(settings)?;
         live.set_alpha(self.options.alpha)?;
-        let fit = live.solve_with(Hooks {
-            progress: progress.map(|progress| progress as _),
-            ..Hooks::default()
-        })?;
+        let mut fits = match &self.path {
+            None => vec![live.solve_with(Hooks {
+                progress: progress.map(|progress| progress as _),
+                ..Hooks::default()
+            })?],
+            Some(Path::Given(alphas)) => live.path(alphas)?,
+            Some(Path::Usual) => live.alphas().and_then(|alphas| live.path(&alphas))?,
+        };
+        let on_path = fits.iter().filter(|_| self.path.is_some());
+        self.path_models = on_path.map(|fit| (fit.model.clone(), fit.alpha)).collect();
+        let mut fit = fits.pop().expect("a path has a value");
+        // A path has converged only if every value has.
+        let mut statuses = fits.iter().map(|fit| fit.report.status);
+        if fit.report.status == Status::Converged {
+            fit.report.status = statuses
+                .find(|&status| status != Status::Converged)
+                .unwrap_or(Status::Converged);
+        }
         self.point = fit.report.objective.is_finite().then(|| fit.model.clone());
         Ok(self.keep(fit))
     }
 
     /// Keeps the model, and returns the rest.
     pub fn keep(&mut self, fit: Fit) -> Findings {
+        let search = fit.validation.as_ref();
+        self.options.l1_ratio = search.map_or(self.options.l1_ratio, |search| search.l1_ratio);
         let extras = [
             (c"alpha", Some(fit.alpha)),
             (c"nonzeros", Some(fit.model.nonzeros().len() as f64)),
             (c"duality_gap", fit.duality_gap),
             (
                 c"validation_loss",
-                fit.validation
-                    .and_then(|path| path.losses.get(path.best).copied()),
+                search.map(|search| search.losses[search.chosen]),
+            ),
+            (
+                c"validation_length",
+                search.map(|search| search.alphas.len() as f64),
+            ),
+            (c"l1_ratio", search.map(|search| search.l1_ratio)),
+            (
+                c"path_length",
+                self.path.as_ref().map(|_| self.path_models.len() as f64),
             ),
         ];
+        self.validation = fit.validation;
         self.fitted = Some((fit.model, fit.alpha));
         Findings::new(fit.report, &extras)
     }
 
-    fn revise(&mut self, change: impl FnOnce(&mut Options) -> Outcome) -> Outcome {
+    /// A fitted model, with the options as far as they still suit it.
+    pub(super) fn saved(&self, (model, alpha): (regression::Model, f64)) -> Outcome<Fitted> {
+        let mut options = self.options.clone();
+        (options.alpha, options.loss) = (Alpha::Value(alpha), model.loss());
+        options.criterion = Criterion::Loss;
+        let is_followed = options.follower_only().is_some();
+        (options.groups).take_if(|groups| is_followed || groups.len() != model.features());
+        for list in [
+            &mut options.penalty_weights,
+            &mut options.lower_bounds,
+            &mut options.upper_bounds,
+        ] {
+            list.take_if(|list| list.len() != model.features());
+        }
+        Ok(Fitted::Regression(SavedRegression::new(
+            model, None, options,
+        )?))
+    }
+
+    fn set_alpha(&mut self, change: impl FnOnce(&mut Options) -> Outcome<Alpha>) -> Outcome {
+        self.revise(|options| change(options).map(|alpha| options.alpha = alpha))?;
+        self.path = None;
+        Ok(())
+    }
+
+    pub(super) fn revise(&mut self, change: impl FnOnce(&mut Options) -> Outcome) -> Outcome {
         let mut options = self.options.clone();
         change(&mut options)?;
-        // The matrix may come later, so the two lists' lengths wait for the solve.
-        let groups = options.groups.take();
-        options.validate(options.penalty_weights.as_ref().map_or(0, Vec::len))?;
-        options.groups = groups;
+        // The matrix and the other options may come later, so the rest waits for the solve.
+        options.validate_each()?;
         let alpha = std::mem::replace(&mut options.alpha, self.options.alpha);
         if options != self.options {
             self.release();
@@ -129,7 +192,21 @@ impl Regression {
     }
 }
 
-fn with_regression(
+/// A copy of the caller's list, or `None` if its count is zero.
+///
+/// # Safety
+/// `items` has `count` values.
+pub(super) unsafe fn list<S: Pod, T: Pod>(
+    name: &str,
+    items: *const S,
+    count: i32,
+) -> Outcome<Option<Vec<T>>> {
+    // SAFETY: the caller's.
+    let items = unsafe { slice(name, items, size("count", count)?)? };
+    Ok((count > 0).then(|| bytemuck::cast_slice(items).to_vec()))
+}
+
+pub(super) fn with_regression(
     solver: Option<&Solver>,
     body: impl FnOnce(&mut Regression, Base) -> Outcome,
 ) -> i32 {
@@ -138,7 +215,7 @@ fn with_regression(
     })
 }
 
-fn set<T>(
+pub(super) fn set<T>(
     solver: Option<&Solver>,
     field: fn(&mut Options) -> &mut T,
     value: impl FnOnce() -> Outcome<T>,
@@ -228,12 +305,16 @@ unsafe extern "C" fn dfx_regression_set_weights(
 
 #[unsafe(no_mangle)]
 extern "C" fn dfx_regression_set_alpha(solver: Option<&Solver>, alpha: f64) -> i32 {
-    set(solver, |o| &mut o.alpha, || Ok(Alpha::Value(alpha)))
+    with_regression(solver, |problem, _| {
+        problem.set_alpha(|_| Ok(Alpha::Value(alpha)))
+    })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn dfx_regression_set_alpha_ratio(solver: Option<&Solver>, ratio: f64) -> i32 {
-    set(solver, |o| &mut o.alpha, || Ok(Alpha::Ratio(ratio)))
+    with_regression(solver, |problem, _| {
+        problem.set_alpha(|_| Ok(Alpha::Ratio(ratio)))
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -243,18 +324,83 @@ extern "C" fn dfx_regression_choose_alpha(
     path_length: i32,
 ) -> i32 {
     with_regression(solver, |problem, _| {
-        problem.revise(|options| {
-            options.alpha = Alpha::CrossValidated;
+        problem.set_alpha(|options| {
             options.folds = natural("folds", folds)?;
             options.path_length = natural("path_length", path_length)?;
-            Ok(())
+            Ok(Alpha::CrossValidated)
         })
     })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn dfx_regression_set_l1_ratio(solver: Option<&Solver>, l1_ratio: f64) -> i32 {
-    set(solver, |o| &mut o.l1_ratio, || Ok(l1_ratio))
+    with_regression(solver, |problem, _| {
+        problem.revise(|options| {
+            (options.l1_ratio, options.l1_ratios) = (l1_ratio, Vec::new());
+            Ok(())
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn dfx_regression_set_penalty(
+    solver: Option<&Solver>,
+    penalty: i32,
+    concavity: f64,
+) -> i32 {
+    let choices = [
+        (DFX_PENALTY_L1, Penalty::L1),
+        (DFX_PENALTY_MCP, Penalty::Mcp),
+        (DFX_PENALTY_SCAD, Penalty::Scad),
+    ];
+    with_regression(solver, |problem, _| {
+        problem.revise(|options| {
+            options.penalty = decode("penalty", penalty, "a DFX_PENALTY_ code", &choices)?;
+            options.concavity = (concavity != 0.0).then_some(concavity);
+            Ok(())
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn dfx_regression_set_bounds(
+    solver: Option<&Solver>,
+    count: i32,
+    lower: *const f64,
+    upper: *const f64,
+) -> i32 {
+    let side = |name, bounds: *const f64| match bounds.is_null() {
+        true => size("count", count).map(|_| None),
+        // SAFETY: the header's contract.
+        false => unsafe { list(name, bounds, count) },
+    };
+    with_regression(solver, |problem, _| {
+        problem.revise(|options| {
+            (options.lower_bounds, options.upper_bounds) =
+                (side("lower", lower)?, side("upper", upper)?);
+            Ok(())
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn dfx_regression_set_offsets(
+    solver: Option<&Solver>,
+    count: i32,
+    offsets: *const c_void,
+    offset_type: i32,
+) -> i32 {
+    with_regression(solver, |problem, base| {
+        let given = (count != 0).then(|| -> Outcome<_> {
+            // SAFETY: the header's contract.
+            let offsets =
+                unsafe { Floats::new("offsets", offsets, offset_type, size("count", count)?)? };
+            Ok(offsets.finite("offsets", base)?.to_vec())
+        });
+        problem.offsets = given.transpose()?;
+        problem.release();
+        Ok(())
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -268,12 +414,12 @@ unsafe extern "C" fn dfx_regression_set_groups(
     count: i32,
     groups: *const i32,
 ) -> i32 {
-    let groups = || {
-        // SAFETY: the header's contract.
-        let groups = unsafe { slice("groups", groups, size("count", count)?)? };
-        Ok((count > 0).then(|| bytemuck::cast_slice(groups).to_vec()))
-    };
-    set(solver, |o| &mut o.groups, groups)
+    // SAFETY: the header's contract.
+    set(
+        solver,
+        |o| &mut o.groups,
+        || unsafe { list("groups", groups, count) },
+    )
 }
 
 #[unsafe(no_mangle)]
@@ -282,12 +428,12 @@ unsafe extern "C" fn dfx_regression_set_penalty_weights(
     count: i32,
     weights: *const f64,
 ) -> i32 {
-    let weights = || {
-        // SAFETY: the header's contract.
-        let weights = unsafe { slice("weights", weights, size("count", count)?)? };
-        Ok((count > 0).then(|| weights.to_vec()))
-    };
-    set(solver, |o| &mut o.penalty_weights, weights)
+    // SAFETY: the header's contract.
+    set(
+        solver,
+        |o| &mut o.penalty_weights,
+        || unsafe { list("weights", weights, count) },
+    )
 }
 
 #[unsafe(no_mangle)]
@@ -312,20 +458,7 @@ extern "C" fn dfx_regression_get_model(
 ) -> i32 {
     hand_over_model(solver, model, |state| {
         let problem = Regression::of(&mut state.problem)?;
-        let Some((model, alpha)) = problem.fitted.clone() else {
-            return Err(Refusal::state("there is no model until dfx_solve has run"));
-        };
-        // The options may have moved on to the next problem.
-        let mut options = problem.options.clone();
-        (options.alpha, options.loss) = (Alpha::Value(alpha), model.loss());
-        options
-            .groups
-            .take_if(|groups| groups.len() != model.features());
-        options
-            .penalty_weights
-            .take_if(|weights| weights.len() != model.features());
-        Ok(Fitted::Regression(SavedRegression::new(
-            model, None, options,
-        )?))
+        let refusal = || Refusal::state("there is no model until dfx_solve has run");
+        problem.saved(problem.fitted.clone().ok_or_else(refusal)?)
     })
 }

@@ -8,11 +8,11 @@ use foldhash::HashMap;
 use crate::io::numpy::npz::{self, NpzReader, NpzWriter};
 use crate::io::samples::data::{Role, Schema};
 use crate::io::samples::encode::{Encoder, Encoding};
-use crate::regression::{Alpha, Loss, Model, Options, is_usable};
+use crate::regression::{Alpha, Loss, Model, Options, Penalty, is_usable};
 use crate::{Error, Result};
 
 /// A role's code in the file is its place here.
-const ROLES: [Role; 3] = [Role::Feature, Role::Target, Role::Ignored];
+const ROLES: [Role; 4] = [Role::Feature, Role::Target, Role::Ignored, Role::Offset];
 
 /// A model, with what is needed to read files for it and to go on fitting it.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,17 +28,13 @@ pub struct SavedRegression {
 }
 
 impl SavedRegression {
-    /// Without a schema, features are numbered from 1 and the classes are 0 and 1.
+    /// Without a schema, features are numbered from 1 and the classes from 0.
     pub fn new(model: Model, schema: Option<Schema>, options: Options) -> Result<Self> {
-        let is_logistic = model.loss() == Loss::Logistic;
+        let classes = usize::from(model.loss().has_classes()) * model.intercepts().len().max(2);
         let schema = schema.unwrap_or_else(|| Schema {
             features: model.features(),
             index_base: 1,
-            classes: if is_logistic {
-                vec!["0".into(), "1".into()]
-            } else {
-                Vec::new()
-            },
+            classes: (0..classes).map(|class| class.to_string()).collect(),
             ..Schema::default()
         });
         let (encoders, features) = (&schema.encoders, model.features());
@@ -52,7 +48,13 @@ impl SavedRegression {
             && (schema.roles.is_empty() || schema.used_columns().count() == columns)
             && (encoders.is_empty()
                 || encoders.iter().map(Encoder::features).sum::<usize>() == features)
-            && schema.classes.len() == if is_logistic { 2 } else { 0 }
+            && schema.classes.len() == classes
+            && schema
+                .roles
+                .iter()
+                .filter(|&&role| role == Role::Offset)
+                .count()
+                <= 1
             && schema.index_base <= 1
             && options.loss == model.loss();
         if !is_consistent {
@@ -70,7 +72,15 @@ impl SavedRegression {
     /// The oldest format whose readers would use the model rightly.
     fn format_version(&self) -> i64 {
         let mut weights = self.options.penalty_weights.iter().flatten();
+        let is_released_loss = match self.model.loss() {
+            Loss::Squared | Loss::Logistic => true,
+            Loss::Poisson | Loss::Multinomial => false,
+        };
         let is_plain = has_plain_columns(&self.schema)
+            && is_released_loss
+            && !self.schema.has_offsets()
+            && self.options.penalty == Penalty::L1
+            && !self.options.has_bounds()
             && self.schema.missing.is_empty()
             && weights.all(|weight| weight.is_finite());
         if is_plain { 1 } else { 2 }
@@ -84,8 +94,14 @@ impl SavedRegression {
             options,
         } = self;
         npz::save_as(path.as_ref(), "regression", self.format_version(), |npz| {
-            npz.floats("coef", &[model.features()], &model.coefficients())?;
-            npz.float("intercept", model.intercept())?;
+            let (coefficients, features) = (model.coefficients(), model.features());
+            if let classes @ 2.. = model.intercepts().len() {
+                npz.floats("coef", &[classes, features], &coefficients)?;
+                npz.floats("intercept", &[classes], model.intercepts())?;
+            } else {
+                npz.floats("coef", &[features], &coefficients)?;
+                npz.float("intercept", model.intercept())?;
+            }
             npz.string("loss", model.loss().name())?;
             npz.integer("index_base", schema.index_base.into())?;
             if !schema.classes.is_empty() {
@@ -102,6 +118,9 @@ impl SavedRegression {
                     &schema.roles.iter().map(code).collect::<Vec<_>>(),
                 )?;
             }
+            if schema.has_offsets() {
+                npz.string("offset_name", &schema.offset)?;
+            }
             save_encoders(npz, schema)?;
             if let Alpha::Value(alpha) = options.alpha {
                 npz.float("alpha", alpha)?;
@@ -113,8 +132,17 @@ impl SavedRegression {
             if let Some(groups) = &options.groups {
                 npz.indices("groups", groups)?;
             }
-            if let Some(weights) = &options.penalty_weights {
-                npz.floats("penalty_weights", &[weights.len()], weights)?;
+            if options.penalty != Penalty::L1 {
+                npz.string("penalty", options.penalty.name())?;
+                npz.float("concavity", options.concavity())?;
+            }
+            for (name, list) in [
+                ("penalty_weights", &options.penalty_weights),
+                ("lower_bounds", &options.lower_bounds),
+                ("upper_bounds", &options.upper_bounds),
+            ] {
+                list.iter()
+                    .try_for_each(|list| npz.floats(name, &[list.len()], list))?;
             }
             Ok(())
         })
@@ -124,12 +152,13 @@ impl SavedRegression {
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let npz = &mut NpzReader::open(path.as_ref())?;
         npz.expect_kind("regression")?;
-        let loss = match optional(npz, "loss", NpzReader::string)?.as_deref() {
-            None | Some("squared") => Loss::Squared,
-            Some("logistic") => Loss::Logistic,
-            Some(_) => return Err(npz.error("its loss is neither squared nor logistic")),
-        };
-        let model = Model::new(loss, &npz.floats("coef")?.0, npz.float("intercept")?)
+        let loss = named(npz, "loss", Loss::ALL, Loss::name)?;
+        let ((coefficients, shape), (intercepts, _)) =
+            (npz.floats("coef")?, npz.floats("intercept")?);
+        if loss == Loss::Multinomial && (shape.len() != 2 || shape[0] != intercepts.len()) {
+            return Err(npz.error("its coef does not have a row for each intercept"));
+        }
+        let model = Model::with_intercepts(loss, &coefficients, &intercepts)
             .map_err(|cause| npz.error(cause))?;
         let mut flag = |name, usual| {
             Ok(optional(npz, name, NpzReader::integer)?.map_or(usual, |flag| flag != 0))
@@ -146,6 +175,10 @@ impl SavedRegression {
             l1_ratio: optional(npz, "l1_ratio", NpzReader::float)?.unwrap_or(1.0),
             groups: optional(npz, "groups", NpzReader::indices)?,
             penalty_weights: optional(npz, "penalty_weights", NpzReader::unbounded_floats)?,
+            lower_bounds: optional(npz, "lower_bounds", NpzReader::unbounded_floats)?,
+            upper_bounds: optional(npz, "upper_bounds", NpzReader::unbounded_floats)?,
+            penalty: named(npz, "penalty", Penalty::ALL, Penalty::name)?,
+            concavity: optional(npz, "concavity", NpzReader::float)?,
             intercept: intercept?,
             standardize: standardize?,
             positive: positive?,
@@ -163,6 +196,7 @@ impl SavedRegression {
                 .map_or(1, |base| u32::try_from(base).unwrap_or(u32::MAX)),
             names: optional(npz, "feature_names", NpzReader::strings)?.unwrap_or_default(),
             target: optional(npz, "target_name", NpzReader::string)?.unwrap_or_default(),
+            offset: optional(npz, "offset_name", NpzReader::string)?.unwrap_or_default(),
             roles: roles.ok_or_else(|| npz.error("a column has an unknown role"))?,
             classes: optional(npz, "classes", NpzReader::strings)?.unwrap_or(usual.schema.classes),
             ..usual.schema
@@ -172,7 +206,7 @@ impl SavedRegression {
     }
 
     /// The model on another file's features, matched by name or else by index, and how many
-    /// nonzero coefficients have no feature there.
+    /// nonzero coefficients have no feature there. A multinomial model's classes are matched by name.
     pub fn aligned_with(&self, schema: &Schema) -> Result<(Model, usize)> {
         let places: HashMap<&String, usize> = schema.names.iter().zip(0..).collect();
         let place = |feature: usize| match self.schema.names.get(feature) {
@@ -182,15 +216,34 @@ impl SavedRegression {
                 (feature + self.schema.index_base as usize).checked_sub(schema.index_base as usize)
             }
         };
-        let (mut coefficients, mut lost) = (vec![0.0; schema.features], 0);
-        for &(feature, value) in self.model.nonzeros() {
-            match place(feature).and_then(|place| coefficients.get_mut(place)) {
-                Some(coefficient) => *coefficient = value,
+        let (model, own) = (&self.model, &self.schema.classes);
+        let is_multinomial = model.intercepts().len() > 1;
+        let row_of = |class: usize| match is_multinomial {
+            true => schema.classes.iter().position(|name| *name == own[class]),
+            false => Some(0),
+        };
+        let rows: Vec<Option<usize>> = (0..model.intercepts().len()).map(row_of).collect();
+        let mut intercepts = vec![
+            0.0;
+            if is_multinomial {
+                schema.classes.len()
+            } else {
+                1
+            }
+        ];
+        for (row, &intercept) in rows.iter().zip(model.intercepts()) {
+            row.iter().for_each(|&row| intercepts[row] = intercept);
+        }
+        let (mut coefficients, mut lost) = (vec![0.0; intercepts.len() * schema.features], 0);
+        for &(index, value) in model.nonzeros() {
+            let column = place(index % model.features()).filter(|&place| place < schema.features);
+            match rows[index / model.features()].zip(column) {
+                Some((row, column)) => coefficients[row * schema.features + column] = value,
                 None => lost += 1,
             }
         }
         Ok((
-            Model::new(self.model.loss(), &coefficients, self.model.intercept())?,
+            Model::with_intercepts(model.loss(), &coefficients, &intercepts)?,
             lost,
         ))
     }
@@ -278,6 +331,22 @@ fn load_encoders(npz: &mut NpzReader, schema: &Schema) -> Result<Vec<Encoder>> {
         encoder.fill = encoder.featured_levels().is_empty().then_some(fill);
     }
     Ok(encoders)
+}
+
+/// One of `all`, by its name. Where the file has none, it is the first.
+fn named<T: Copy>(
+    npz: &mut NpzReader,
+    array: &str,
+    all: &[T],
+    name: fn(T) -> &'static str,
+) -> Result<T> {
+    let Some(given) = optional(npz, array, NpzReader::string)? else {
+        return Ok(all[0]);
+    };
+    let names: Vec<_> = all.iter().map(|&known| name(known)).collect();
+    let place = names.iter().position(|&known| known == given);
+    let refusal = || npz.error(format!("its {array} is none of {}", names.join(", ")));
+    place.map(|place| all[place]).ok_or_else(refusal)
 }
 
 fn optional<T>(

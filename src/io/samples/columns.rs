@@ -2,7 +2,10 @@
 
 use std::fmt::Display;
 
+use foldhash::HashMap;
+
 use super::data::Purpose;
+use super::encode::Encoding;
 use super::labels::Labels;
 use crate::io::errors::error_at;
 use crate::io::options::Decimal;
@@ -213,6 +216,46 @@ impl Columns {
             .runs
             .sort(self.peers.gather(self.column(column))?.concat(), 1);
         Ok(floats.into_iter().map(Cell::from_float).collect())
+    }
+
+    /// Removes the last column, and returns its cells from all ranks. It must have no gap.
+    fn pop(&mut self, what: &str) -> Result<Vec<Cell>> {
+        let last = self.names.len() - 1;
+        if let Some(row) = self
+            .column(last)
+            .iter()
+            .position(|&x| Cell::from_float(x).is_gap())
+        {
+            return Err(self.error_at(row, last, format!("the {what} is missing")));
+        }
+        let cells = self.whole(last)?;
+        self.floats.truncate(last * self.rows());
+        self.names.pop();
+        Ok(cells)
+    }
+
+    /// As `pop`, for a column of numbers from `least` on.
+    pub fn pop_numbers(&mut self, what: &str, least: f64) -> Result<Vec<f64>> {
+        let last = self.names.len() - 1;
+        self.read_words(last, &Encoding::Numbers)?;
+        if let Some(row) = self.column(last).iter().position(|&value| value < least) {
+            let cause = format!(
+                "the {what} is {}, but it must be at least {least}",
+                self.column(last)[row]
+            );
+            return Err(self.error_at(row, last, cause));
+        }
+        Ok(self.pop(what)?.into_iter().map(Cell::to_float).collect())
+    }
+
+    /// As `pop`, with the cells numbered in the order that they first occur.
+    pub fn pop_ids(&mut self, what: &str) -> Result<Vec<u32>> {
+        let mut numbers = HashMap::default();
+        let number = |cell: Cell| {
+            let next = numbers.len() as u32;
+            *numbers.entry(cell.to_float().to_bits()).or_insert(next)
+        };
+        Ok(self.pop(what)?.into_iter().map(number).collect())
     }
 
     /// The line of a row of `whole`.

@@ -13,6 +13,7 @@ pub(in crate::io) enum Role {
     Feature,
     Target,
     Ignored,
+    Offset,
 }
 
 /// How a training file spelled its features and classes, so that other files are read alike.
@@ -24,6 +25,8 @@ pub struct Schema {
     /// Empty unless the file was a table with a header.
     pub(in crate::io) names: Vec<String>,
     pub(in crate::io) target: String,
+    /// The name of the column of offsets, if there is one and it has a name.
+    pub(in crate::io) offset: String,
     /// Empty unless the file was a table.
     pub(in crate::io) roles: Vec<Role>,
     pub(in crate::io) classes: Vec<String>,
@@ -63,6 +66,20 @@ impl Schema {
         (0..self.features).map(plain).collect()
     }
 
+    pub(in crate::io) fn has_offsets(&self) -> bool {
+        self.roles.contains(&Role::Offset)
+    }
+
+    /// The column that holds the offsets, by its name or else its number.
+    pub fn offset_column(&self) -> Option<String> {
+        let at = self.roles.iter().position(|&role| role == Role::Offset)?;
+        Some(if self.offset.is_empty() {
+            (at + 1).to_string()
+        } else {
+            self.offset.clone()
+        })
+    }
+
     pub(super) fn has_levels(&self) -> bool {
         self.encoders
             .iter()
@@ -88,6 +105,10 @@ impl Schema {
         }
         match width {
             _ if width == roles.len() => Ok(roles),
+            _ if self.has_offsets() => Err(format!(
+                "there are {width} columns, but the model needs {}, with its offsets",
+                roles.len()
+            )),
             _ if width == needed => Ok(vec![Role::Feature; needed]),
             _ => Err(format!(
                 "there are {width} columns, but the model needs {needed}"
@@ -131,7 +152,7 @@ impl Schema {
         (feature + self.index_base as usize).to_string().into()
     }
 
-    /// The labels that the targets 0 and 1 stand for. Empty for the squared loss.
+    /// The labels that the targets 0, 1 and so on stand for. Empty if the targets are numbers.
     pub fn classes(&self) -> &[String] {
         &self.classes
     }
@@ -143,7 +164,7 @@ impl Schema {
 pub enum Purpose<'p> {
     /// To fit a model. A column is a name from the header, or a number from 1.
     Training {
-        /// With the logistic loss, the labels are two classes.
+        /// It says whether the targets are numbers or classes.
         loss: Loss,
         /// The column to predict. A table needs it, and a LIBSVM file has none.
         target: Option<&'p str>,
@@ -204,6 +225,10 @@ pub(super) struct Origin {
     pub notes: Vec<String>,
     /// The options that give the same features under a given penalty.
     pub flags: Vec<String>,
+    /// The columns that are neither features nor the target, on all ranks' rows.
+    pub offsets: Vec<f64>,
+    pub weights: Option<Vec<f64>>,
+    pub fold_ids: Option<Vec<u32>>,
 }
 
 /// The samples of a file.
@@ -214,7 +239,7 @@ pub struct Samples {
     pub(in crate::io) storage: Storage,
     pub(in crate::io) part: Part,
     pub(super) origin: Origin,
-    /// Numbers, or 0 and 1 for the schema's classes. Empty if the file was read for prediction.
+    /// Numbers, or places among the schema's classes. Empty if the file was read for prediction.
     pub targets: Vec<f64>,
     /// The file's own if it was read for training, and otherwise the model's.
     pub schema: Schema,
@@ -229,6 +254,17 @@ impl Samples {
     /// each treatment.
     pub fn notes(&self) -> &[String] {
         &self.origin.notes
+    }
+
+    /// What is added to each sample's score. It is empty unless the schema has a column of offsets.
+    pub fn offsets(&self) -> &[f64] {
+        &self.origin.offsets
+    }
+
+    /// The weights and the fold ids that were read from a table's columns.
+    #[doc(hidden)]
+    pub fn take_weights_and_folds(&mut self) -> (Option<Vec<f64>>, Option<Vec<u32>>) {
+        (self.origin.weights.take(), self.origin.fold_ids.take())
     }
 
     /// How many of a table's rows were left out because they have no target.

@@ -54,19 +54,32 @@ impl Samples {
     #[doc(hidden)]
     pub fn own_problem(&self, options: &Options) -> Result<(Data<'_, '_>, Options)> {
         let (mut data, mut options) = (Data::new(self.matrix()?, &self.targets), options.clone());
+        data.offsets = Some(self.offsets()).filter(|offsets| !offsets.is_empty());
         if let Part::Columns(numbers) = &self.part {
             data.numbers = Some(numbers);
             let own = || numbers.iter().map(|&j| j as usize);
             options.groups = (options.groups).map(|ids| own().map(|j| ids[j]).collect());
-            options.penalty_weights =
-                (options.penalty_weights).map(|weights| own().map(|j| weights[j]).collect());
+            let lists = [
+                &mut options.penalty_weights,
+                &mut options.lower_bounds,
+                &mut options.upper_bounds,
+            ];
+            for list in lists.into_iter().flatten() {
+                *list = own().map(|j| list[j]).collect();
+            }
         }
         Ok((data, options))
     }
 
-    /// [`Model::scores`], for the samples of all ranks.
+    /// [`Model::scores`], for the samples of all ranks, with their offsets.
     #[doc(hidden)]
     pub fn scores(&self, model: &Model, peers: &Peers) -> Result<Vec<f64>> {
+        let mut scores = self.bare_scores(model, peers)?;
+        (scores.iter_mut().zip(self.offsets())).for_each(|(score, offset)| *score += offset);
+        Ok(scores)
+    }
+
+    fn bare_scores(&self, model: &Model, peers: &Peers) -> Result<Vec<f64>> {
         let matrix = self.matrix()?;
         match &self.part {
             Part::Whole => model.scores(&matrix),

@@ -1,4 +1,4 @@
-//! The targets of a data file: numbers, or two classes however they are spelled.
+//! The targets of a data file: numbers, or classes however they are spelled.
 
 use super::data::Purpose;
 use crate::io::errors::{error_at, excerpt};
@@ -8,7 +8,7 @@ use crate::io::text::chunks::append;
 use crate::io::text::file_order::{Runs, gather_texts};
 use crate::io::text::gap_codes::GapCodes;
 use crate::io::text::number::{amount, is_gap, parse_cell};
-use crate::regression::Loss;
+use crate::regression::{Loss, MAX_CLASSES};
 use crate::{Error, Peers, Result};
 
 /// A class, as it was first spelled.
@@ -25,7 +25,7 @@ pub(super) struct Labels<'p> {
     decimal: Option<Decimal>,
     /// The targets, or their places in `classes`.
     values: Vec<f64>,
-    /// A parser stops at three, and leaves the refusal to the merge, which knows the file's order.
+    /// A parser stops at one too many, and leaves the refusal to the merge, which knows the file's order.
     classes: Vec<Class>,
 }
 
@@ -63,8 +63,19 @@ impl<'p> Labels<'p> {
 
     fn has_classes(&self) -> bool {
         match self.purpose {
-            Purpose::Training { loss, .. } => loss == Loss::Logistic,
+            Purpose::Training { loss, .. } => loss.has_classes(),
             Purpose::Scoring(schema) | Purpose::Prediction(schema) => !schema.classes.is_empty(),
+        }
+    }
+
+    /// The most classes that there may be.
+    fn most(&self) -> usize {
+        match self.purpose {
+            Purpose::Training {
+                loss: Loss::Logistic,
+                ..
+            } => 2,
+            _ => MAX_CLASSES,
         }
     }
 
@@ -90,10 +101,23 @@ impl<'p> Labels<'p> {
             _ => match parse_cell(text, self.decimal) {
                 Ok(value) => value.unwrap_or_default(),
                 Err(cause) => amount(text, self.decimal).ok_or_else(|| {
-                    format!("the target {cause}; for two classes, use --loss logistic, and for a gap, --missing")
+                    format!("the target {cause}; for two classes, use --loss logistic, for more, --loss multinomial, and for a gap, --missing")
                 })?,
             },
         };
+        if value < 0.0
+            && matches!(
+                self.purpose,
+                Purpose::Training {
+                    loss: Loss::Poisson,
+                    ..
+                }
+            )
+        {
+            return Err(format!(
+                "the target is {value}, but the Poisson loss needs counts, which are not negative"
+            ));
+        }
         self.values.push(value);
         Ok(())
     }
@@ -110,7 +134,7 @@ impl<'p> Labels<'p> {
             return Err(format!(
                 "the label {text} is not one of the model's classes, {known}"
             ));
-        } else if self.classes.len() < 3 {
+        } else if self.classes.len() <= self.most() {
             check_id(text).map_err(|cause| format!("the label: {cause}"))?;
             self.classes.push(class);
         }
@@ -121,6 +145,7 @@ impl<'p> Labels<'p> {
         let names: Vec<_> = self
             .classes
             .iter()
+            .take(20)
             .map(|class| excerpt(&class.spelling))
             .collect();
         names.join(" and ")
@@ -130,11 +155,16 @@ impl<'p> Labels<'p> {
         let mut places = Vec::new();
         for class in &part.classes {
             let place = self.find(class).unwrap_or(self.classes.len());
-            if place == 2 {
-                let (third, known) = (excerpt(&class.spelling), self.list());
-                let cause = format!(
-                    "the logistic loss needs two classes, but {third} is a third, after {known}"
-                );
+            if place == self.most() {
+                let (next, known) = (excerpt(&class.spelling), self.list());
+                let cause = match place {
+                    2 => format!(
+                        "the logistic loss needs two classes, but {next} is a third, after {known}; for more, use --loss multinomial"
+                    ),
+                    _ => format!(
+                        "the multinomial loss takes at most {place} classes, but {next} is one more"
+                    ),
+                };
                 return Err(error_at(name, class.line, cause));
             } else if place == self.classes.len() {
                 self.classes.push(class.clone());
@@ -167,25 +197,31 @@ impl<'p> Labels<'p> {
         Ok(all)
     }
 
-    /// The targets, and the classes that 0 and 1 stand for: ascending as numbers, or else as text.
+    /// The targets, and the classes that 0, 1 and so on stand for: ascending as numbers, or else as text.
     pub fn finish(mut self, name: &str) -> Result<(Vec<f64>, Vec<String>)> {
-        match &self.classes[..] {
-            [_] => {
+        if let Purpose::Training { loss, .. } = self.purpose {
+            if self.classes.len() == 1 {
+                let (loss, only) = (loss.name(), self.list());
                 return Err(Error::input(format!(
-                    "the logistic loss needs two classes, but {name} has only one: {}",
-                    self.list()
+                    "the {loss} loss needs two classes, but {name} has only one: {only}"
                 )));
             }
-            [first, second] if self.purpose.schema().is_none() => {
-                let by_number = first.number.zip(second.number).map(|(a, b)| a > b);
-                if by_number.unwrap_or(first.spelling > second.spelling) {
-                    self.classes.reverse();
-                    self.values
-                        .iter_mut()
-                        .for_each(|place| *place = 1.0 - *place);
-                }
+            let mut order: Vec<usize> = (0..self.classes.len()).collect();
+            match self
+                .classes
+                .iter()
+                .map(|class| class.number)
+                .collect::<Option<Vec<f64>>>()
+            {
+                Some(numbers) => order.sort_by(|&a, &b| numbers[a].total_cmp(&numbers[b])),
+                None => order.sort_by_key(|&place| &self.classes[place].spelling),
             }
-            _ => {}
+            if !order.is_sorted() {
+                let mut places = vec![0.0; order.len()];
+                (order.iter().enumerate()).for_each(|(new, &old)| places[old] = new as f64);
+                (self.values.iter_mut()).for_each(|place| *place = places[*place as usize]);
+                self.classes = order.iter().map(|&old| self.classes[old].clone()).collect();
+            }
         }
         let spellings = self.classes.into_iter().map(|class| class.spelling);
         Ok((self.values, spellings.collect()))

@@ -68,11 +68,23 @@ impl Samples {
     /// Reads a group id, of any spelling, for each feature, and numbers the groups.
     #[doc(hidden)]
     pub fn read_groups(&self, path: &Path) -> Result<Vec<u32>> {
-        let mut numbers: HashMap<String, u32> = HashMap::default();
-        self.read_for_features(path, |id| {
-            let next = numbers.len() as u32;
-            Ok(*numbers.entry(id.to_owned()).or_insert(next))
-        })
+        self.read_for_features(path, numbering())
+    }
+
+    /// Reads a fold id, of any spelling, for each row, and numbers the folds.
+    #[doc(hidden)]
+    pub fn read_fold_ids(&self, path: &Path) -> Result<Vec<u32>> {
+        self.read_for_rows(path, numbering())
+    }
+
+    /// Reads a bound for each feature. It may be infinite.
+    #[doc(hidden)]
+    pub fn read_bounds(&self, path: &Path) -> Result<Vec<f64>> {
+        let bound = |item: &str| {
+            item.parse()
+                .map_err(|_| format!("{} is not a number", excerpt(item)))
+        };
+        self.read_for_features(path, bound)
     }
 
     /// Reads a factor on the penalty for each feature. It may be infinite.
@@ -84,15 +96,24 @@ impl Samples {
         })
     }
 
-    /// Reads a weight for each of the file's rows, or for each that has a target.
+    /// Reads a weight for each row.
     #[doc(hidden)]
     pub fn read_weights(&self, path: &Path) -> Result<Vec<f64>> {
+        self.read_for_rows(path, weight)
+    }
+
+    /// The list has an item for each of the file's rows, or for each that has a target.
+    fn read_for_rows<T: Copy + Send>(
+        &self,
+        path: &Path,
+        parse: impl FnMut(&str) -> Result<T, String> + Send,
+    ) -> Result<Vec<T>> {
         let (kept, dropped) = (self.targets.len(), &self.origin.dropped);
-        let weights = read_list(path, (&[kept + dropped.len(), kept], "samples"), weight)?;
-        let is_kept = |row: &usize| weights.len() == kept || dropped.binary_search(row).is_err();
-        Ok((0..weights.len())
+        let items = read_list(path, (&[kept + dropped.len(), kept], "samples"), parse)?;
+        let is_kept = |row: &usize| items.len() == kept || dropped.binary_search(row).is_err();
+        Ok((0..items.len())
             .filter(is_kept)
-            .map(|row| weights[row])
+            .map(|row| items[row])
             .collect())
     }
 
@@ -126,6 +147,15 @@ impl Samples {
             .zip(&schema.encoders)
             .map(|(&at, encoder)| repeat_n(item(at), encoder.features()));
         Ok(repeated.flatten().collect())
+    }
+}
+
+/// Numbers ids in the order that they first occur.
+fn numbering() -> impl FnMut(&str) -> Result<u32, String> + Send {
+    let mut numbers: HashMap<String, u32> = HashMap::default();
+    move |id| {
+        let next = numbers.len() as u32;
+        Ok(*numbers.entry(id.to_owned()).or_insert(next))
     }
 }
 

@@ -61,6 +61,7 @@ pub(crate) fn read_with(
             target, ignored, ..
         } => {
             target.is_some()
+                || names_side_columns(choices)
                 || [ignored, &choices.categorical, &choices.numeric]
                     .iter()
                     .any(|list| !list.is_empty())
@@ -82,6 +83,10 @@ pub(crate) fn read_with(
     libsvm::read(input, purpose)
 }
 
+fn names_side_columns(choices: &ColumnChoices) -> bool {
+    choices.offset.is_some() || choices.weights.is_some() || choices.folds.is_some()
+}
+
 /// Refuses to look for categories or gaps in a `format` that has neither.
 fn check_bare_numbers(
     name: &str,
@@ -92,6 +97,10 @@ fn check_bare_numbers(
 ) -> Result<()> {
     let cause = match purpose.schema() {
         Some(schema) if schema.has_levels() => "the model needs a table with its categories",
+        Some(schema) if schema.has_offsets() => "the model needs a table with its offsets",
+        None if names_side_columns(choices) => {
+            "--offset, --weights-column and --fold-column are for tables"
+        }
         None if !(options.missing.is_empty() && choices.categorical.is_empty()) => {
             "--missing and --categorical are for tables"
         }

@@ -26,6 +26,12 @@ pub struct ColumnChoices {
     pub categorical: Vec<String>,
     /// Columns that hold numbers, whatever they look like. Any other word in them is a gap.
     pub numeric: Vec<String>,
+    /// The column that is added to each sample's score.
+    pub offset: Option<String>,
+    /// The column of the samples' weights.
+    pub weights: Option<String>,
+    /// The column that names each sample's fold.
+    pub folds: Option<String>,
     /// Whether ids that are numbers may be treated as ids. Otherwise they only draw a warning.
     pub may_drop_numbers: bool,
     /// The schema of a model to go on fitting, whose columns are treated as they were.

@@ -49,7 +49,7 @@ pub(super) fn read(array: SparseArray, purpose: Purpose<'_>, peers: &Peers) -> R
         .map(|e| (e.0 as usize, e.1 as usize, e.2))
     {
         match roles[col] {
-            Role::Ignored => {}
+            Role::Ignored | Role::Offset => {}
             Role::Target if matches!(purpose, Purpose::Prediction(_)) => {}
             _ if !is_usable(value) => {
                 return Err(refusal(format!(

@@ -63,11 +63,13 @@ fn shows_names(table: &Table, purpose: Purpose<'_>) -> bool {
     }
 }
 
+/// A column of offsets comes after the features.
 fn places_of(roles: &[Role]) -> Places {
     Places {
         target: roles.iter().position(|&role| role == Role::Target),
         inputs: (0..roles.len())
             .filter(|&at| roles[at] == Role::Feature)
+            .chain(roles.iter().position(|&role| role == Role::Offset))
             .collect(),
     }
 }
@@ -114,10 +116,52 @@ fn train(
     purpose: Purpose<'_>,
     choices: &ColumnChoices,
 ) -> Result<Samples> {
-    let places = places_of(&roles);
+    let ignored: Vec<usize> = (0..roles.len())
+        .filter(|&at| roles[at] == Role::Ignored)
+        .collect();
+    let mut side = Vec::new();
+    for (column, what, role) in [
+        (&choices.offset, "offsets", Role::Offset),
+        (&choices.weights, "weights", Role::Ignored),
+        (&choices.folds, "folds", Role::Ignored),
+    ] {
+        let Some(at) = column
+            .as_deref()
+            .map(|name| table.find_column(name))
+            .transpose()?
+        else {
+            continue;
+        };
+        if matches!(roles[at], Role::Target | Role::Offset) {
+            let name = table.column_name(at);
+            return Err(table.error(format!("{name} cannot hold the {what} too")));
+        }
+        roles[at] = role;
+        side.push((at, what));
+    }
+    let mut places = places_of(&roles);
+    (places.inputs).extend(
+        side.iter()
+            .map(|side| side.0)
+            .filter(|&at| roles[at] == Role::Ignored),
+    );
     let (mut columns, mut targets) = columns::read(&mut table, &places, purpose)?;
+    let fold_ids = (choices.folds.as_ref().map(|_| columns.pop_ids("fold"))).transpose()?;
+    let weights = (choices
+        .weights
+        .as_ref()
+        .map(|_| columns.pop_numbers("weight", 0.0)))
+    .transpose()?;
+    let offsets = pop_offsets(&mut columns, choices.offset.is_some())?;
+    places.inputs.truncate(columns.names.len());
     let mut plan = plan::make(&table, &places.inputs, &columns, choices)?;
-    let ignored = (0..roles.len()).filter(|&at| roles[at] == Role::Ignored);
+    (plan.notes).extend(
+        side.iter()
+            .map(|&(at, what)| format!("{what}: {}", table.column_name(at))),
+    );
+    let ignored = ignored
+        .into_iter()
+        .filter(|&at| side.iter().all(|side| side.0 != at));
     (plan.notes).extend(ignored.map(|at| format!("left out: {}", table.column_name(at))));
     let name = |at: usize| table.header.get(at).cloned().unwrap_or_default();
     let (mut used, mut encoders) = (Vec::new(), Vec::new());
@@ -154,12 +198,26 @@ fn train(
     }
     targets.warnings.append(&mut plan.warnings);
     let target = places.target.map(name).unwrap_or_default();
+    let offset = roles
+        .iter()
+        .position(|&role| role == Role::Offset)
+        .map(name);
     let mut schema = Schema::of_table(encoders, roles, target, !table.header.is_empty());
+    schema.offset = offset.unwrap_or_default();
     schema.classes = std::mem::take(&mut targets.classes);
     let mut samples = assemble(&table, columns, &used, targets, schema)?;
+    (samples.origin.offsets, samples.origin.weights) = (offsets, weights);
+    samples.origin.fold_ids = fold_ids;
     samples.origin.notes = gathered(plan.notes);
     (samples.origin.flags, samples.origin.offered) = (plan.flags, places.inputs);
     Ok(samples)
+}
+
+fn pop_offsets(columns: &mut Columns, has_offsets: bool) -> Result<Vec<f64>> {
+    match has_offsets {
+        true => columns.pop_numbers("offset", f64::MIN),
+        false => Ok(Vec::new()),
+    }
 }
 
 /// Joins the notes that differ only after their colon.
@@ -191,6 +249,7 @@ fn apply(mut table: Table, schema: &Schema, purpose: Purpose<'_>) -> Result<Samp
         return Err(table.error("there is no target column to score the model on"));
     }
     let (mut columns, mut targets) = columns::read(&mut table, &places, purpose)?;
+    let offsets = pop_offsets(&mut columns, schema.has_offsets())?;
     let (file, peers, mut unknown) = (columns.file.clone(), columns.peers.clone(), Vec::new());
     for (column, encoder) in schema.encoders.iter().enumerate() {
         let Encoding::Levels(levels) = &encoder.encoding else {
@@ -230,7 +289,7 @@ fn apply(mut table: Table, schema: &Schema, purpose: Purpose<'_>) -> Result<Samp
         ));
     }
     let mut samples = assemble(&table, columns, &used, targets, schema)?;
-    samples.schema.encoders = given;
+    (samples.schema.encoders, samples.origin.offsets) = (given, offsets);
     Ok(samples)
 }
 
@@ -286,6 +345,7 @@ fn locate_by_name(table: &Table, schema: &Schema) -> Result<Places> {
         .encoders
         .iter()
         .map(|encoder| &encoder.name)
+        .chain(schema.has_offsets().then_some(&schema.offset))
         .chain([&schema.target])
         .collect();
     let (mut found, mut is_taken) = (vec![None; names.len()], vec![false; table.header.len()]);

@@ -56,7 +56,7 @@ pub(crate) struct Column<'a> {
     pub values: Numbers<'a>,
     /// `None` if the column is dense.
     pub rows: Option<&'a [u32]>,
-    /// The index of the first row: 0 or 1.
+    /// The index of the first row.
     pub base: u32,
 }
 
@@ -77,6 +77,30 @@ impl Column<'_> {
         });
     }
 
+    /// Calls `visit(rows, values)` on a sparse column's entries, four at a time. The last four may end
+    /// in zeros, on a row that it has.
+    #[inline(always)]
+    pub(super) fn for_each_four(self, mut visit: impl FnMut([u32; 4], [f64; 4])) {
+        let (rows, last_rows) = self.rows.unwrap_or_default().as_chunks::<4>();
+        typed!(self.values, |values| {
+            let (values, last_values) = values.as_chunks::<4>();
+            for (rows, values) in rows.iter().zip(values) {
+                visit(
+                    rows.map(|row| row.wrapping_sub(self.base)),
+                    values.map(Real::to_f64),
+                );
+            }
+            if let Some(first) = last_rows.first() {
+                visit(
+                    std::array::from_fn(|i| {
+                        last_rows.get(i).unwrap_or(first).wrapping_sub(self.base)
+                    }),
+                    std::array::from_fn(|i| last_values.get(i).map_or(0.0, |x| x.to_f64())),
+                );
+            }
+        });
+    }
+
     #[inline(always)]
     pub fn dot(self, simd: Simd, vector: &[f64]) -> f64 {
         typed!(self.values, |values| match self.rows {
@@ -91,7 +115,9 @@ impl Column<'_> {
     pub fn add_to(self, simd: Simd, factor: f64, sum: &mut [f64]) {
         match self.rows {
             None => typed!(self.values, |x| dense::add_scaled(simd, factor, x, sum)),
-            Some(_) => self.for_each(|row, value| sum[row] += factor * value),
+            Some(rows) => typed!(self.values, |values| scatter(
+                rows, values, self.base, factor, sum
+            )),
         }
     }
 
@@ -138,11 +164,28 @@ impl Column<'_> {
         (!product.is_nan()).then(|| (totals, dense::ascends(simd, rows)))
     }
 
+    /// Some rows, as a column of their own. A sparse column's rows must ascend.
+    pub fn within(self, range: Range<usize>) -> Self {
+        let Some(rows) = self.rows else {
+            return Self {
+                values: self.values.slice(range),
+                ..self
+            };
+        };
+        let before = |end: usize| rows.partition_point(|&row| ((row - self.base) as usize) < end);
+        let entries = before(range.start)..before(range.end);
+        Self {
+            values: self.values.slice(entries.clone()),
+            rows: Some(&rows[entries]),
+            base: self.base + range.start as u32,
+        }
+    }
+
     /// Writes (value − shift)·factor·multiplier for every row, stored or not.
-    pub(super) fn narrow(self, simd: Simd, map: [f64; 2], multipliers: &[f64], out: &mut [f32]) {
+    pub fn spread<T: Real>(self, simd: Simd, map: [f64; 2], multipliers: &[f64], out: &mut [T]) {
         let [shift, factor] = map;
         if self.rows.is_none() {
-            return typed!(self.values, |x| dense::narrow(
+            return typed!(self.values, |x| dense::spread(
                 simd,
                 x,
                 map,
@@ -151,9 +194,16 @@ impl Column<'_> {
             ));
         }
         for (out, multiplier) in out.iter_mut().zip(multipliers) {
-            *out = (-shift * factor * multiplier) as f32;
+            *out = T::from_f64(-shift * factor * multiplier);
         }
-        self.for_each(|row, x| out[row] = ((x - shift) * factor * multipliers[row]) as f32);
+        self.for_each(|row, x| out[row] = T::from_f64((x - shift) * factor * multipliers[row]));
+    }
+}
+
+#[inline(always)]
+fn scatter<S: Real>(rows: &[u32], values: &[S], base: u32, factor: f64, sum: &mut [f64]) {
+    for (&row, value) in rows.iter().zip(values) {
+        sum[row.wrapping_sub(base) as usize] += factor * value.to_f64();
     }
 }
 

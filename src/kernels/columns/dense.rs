@@ -92,6 +92,33 @@ pub(crate) fn add_scaled<S: Real, T: Real>(simd: Simd, factor: T, source: &[S], 
     simd.run(AddScaled(factor, source, &mut sum[..source.len()]));
 }
 
+/// The sum, in several chains that do not wait for each other.
+pub(crate) fn total(values: &[f64]) -> f64 {
+    let ((lines, rest), mut sums) = (values.as_chunks::<8>(), [0.0; 8]);
+    for line in lines {
+        (0..8).for_each(|lane| sums[lane] += line[lane]);
+    }
+    sums.iter().chain(rest).sum()
+}
+
+/// Turns each pair (a, b) into (cos·a + sin·b, cos·b − sin·a).
+pub(crate) fn rotate(simd: Simd, [cos, sin]: [f64; 2], left: &mut [f64], right: &mut [f64]) {
+    struct Rotate<'a>(f64, f64, &'a mut [f64], &'a mut [f64]);
+    impl Kernel for Rotate<'_> {
+        type Output = ();
+        entry_points!();
+
+        #[inline(always)]
+        fn run<I: Isa>(self, _: I) {
+            let Self(cos, sin, left, right) = self;
+            for (a, b) in left.iter_mut().zip(right) {
+                (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
+            }
+        }
+    }
+    simd.run(Rotate(cos, sin, left, right));
+}
+
 /// Σwx, Σwx², Σw|x| and Σx·other, in one pass. Without weights, w = 1.
 pub(super) fn moments<S: Real>(
     simd: Simd,
@@ -167,16 +194,16 @@ pub(super) fn accumulate(totals: &mut [f64; 4], x: f64, weight: f64, other: f64)
     totals[3] += x * other;
 }
 
-/// (value − shift)·factor·multiplier, rounded to single precision.
-pub(super) fn narrow<S: Real>(
+/// (value − shift)·factor·multiplier, in either precision.
+pub(super) fn spread<S: Real, T: Real>(
     simd: Simd,
     values: &[S],
     [shift, factor]: [f64; 2],
     multipliers: &[f64],
-    out: &mut [f32],
+    out: &mut [T],
 ) {
-    struct Narrow<'a, S>(&'a [S], f64, f64, &'a [f64], &'a mut [f32]);
-    impl<S: Real> Kernel for Narrow<'_, S> {
+    struct Spread<'a, S, T>(&'a [S], f64, f64, &'a [f64], &'a mut [T]);
+    impl<S: Real, T: Real> Kernel for Spread<'_, S, T> {
         type Output = ();
         entry_points!();
 
@@ -184,11 +211,11 @@ pub(super) fn narrow<S: Real>(
         fn run<I: Isa>(self, _: I) {
             let Self(values, shift, factor, multipliers, out) = self;
             for ((out, value), multiplier) in out.iter_mut().zip(values).zip(multipliers) {
-                *out = ((value.to_f64() - shift) * factor * multiplier) as f32;
+                *out = T::from_f64((value.to_f64() - shift) * factor * multiplier);
             }
         }
     }
-    simd.run(Narrow(values, shift, factor, multipliers, out));
+    simd.run(Spread(values, shift, factor, multipliers, out));
 }
 
 /// The product of each of `left` with each of `right`. All have one length, in whole lines.

@@ -1,4 +1,4 @@
-//! The logistic loss of many margins at once. The library's `exp` and `ln_1p` do not vectorise,
+//! The logistic loss of many margins at once, and many exponentials. The library's `exp` and `ln_1p` do not vectorise,
 //! and on tall data they would take longer than the passes over the matrix.
 
 use std::f64::consts::LOG2_E;
@@ -16,7 +16,7 @@ pub(crate) fn logistic_terms(simd: Simd, margins: &mut [f64], losses: &mut [f64]
         #[inline(always)]
         fn run<I: Isa>(self, _: I) {
             for (margin, loss) in self.0.iter_mut().zip(self.1) {
-                let (odds, is_wrong) = (exp_of_minus(margin.abs()), *margin < 0.0);
+                let (odds, is_wrong) = (exp(-margin.abs()), *margin < 0.0);
                 // Written so that a NaN margin gives a NaN loss.
                 *loss = ln_1p(odds) + 0.5 * (margin.abs() - *margin);
                 *margin = if is_wrong { 1.0 } else { odds } / (1.0 + odds);
@@ -26,9 +26,26 @@ pub(crate) fn logistic_terms(simd: Simd, margins: &mut [f64], losses: &mut [f64]
     simd.run(Terms(margins, losses));
 }
 
-/// e⁻ˣ for x ≥ 0, and no less than e⁻⁶⁰⁰, so that nothing that follows is subnormal.
+/// Replaces each value by its exponential, kept between e⁻⁶⁰⁰ and e⁶⁰⁰.
+pub(crate) fn exponentials(simd: Simd, values: &mut [f64]) {
+    struct Exponentials<'a>(&'a mut [f64]);
+    impl Kernel for Exponentials<'_> {
+        type Output = ();
+        entry_points!();
+
+        #[inline(always)]
+        fn run<I: Isa>(self, _: I) {
+            for value in self.0 {
+                *value = exp(if *value < 600.0 { *value } else { 600.0 });
+            }
+        }
+    }
+    simd.run(Exponentials(values));
+}
+
+/// eˣ for x ≤ 600, and no less than e⁻⁶⁰⁰, so that nothing that follows is subnormal.
 #[inline(always)]
-fn exp_of_minus(x: f64) -> f64 {
+fn exp(x: f64) -> f64 {
     /// Adding 1.5·2⁵² leaves the nearest integer in the low bits.
     const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
     /// ln 2 in two parts, the first so short that its multiples are exact.
@@ -41,7 +58,7 @@ fn exp_of_minus(x: f64) -> f64 {
         }
         terms
     };
-    let x = if x < 600.0 { -x } else { -600.0 };
+    let x = if x > -600.0 { x } else { -600.0 };
     let shifted = x * LOG2_E + ROUNDER;
     let whole = shifted - ROUNDER;
     let power_of_two = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
@@ -87,6 +104,12 @@ mod tests {
             .collect();
         for simd in Simd::available() {
             let (mut chances, mut losses) = (margins.clone(), vec![0.0; margins.len()]);
+            let mut powers = margins.clone();
+            exponentials(simd, &mut powers);
+            assert!(
+                (powers.iter().zip(&margins))
+                    .all(|(power, x)| (power / x.exp() - 1.0).abs() < 2e-15)
+            );
             logistic_terms(simd, &mut chances, &mut losses);
             for ((margin, chance), loss) in margins.iter().zip(chances).zip(losses) {
                 assert!(

@@ -48,7 +48,7 @@ impl Packing {
         words: &mut [f32],
     ) {
         if self.is_dense() {
-            column.narrow(simd, [shift, factor], multipliers, words);
+            column.spread(simd, [shift, factor], multipliers, words);
             return words[multipliers.len()..].fill(0.0);
         }
         let (values, rows) = words.split_at_mut(column.len());

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::rows::RowBlock;
 use crate::engine::parallel;
 use crate::engine::{Board, Team, check_memory};
+use crate::regression::loss::Pointwise;
 use crate::regression::point::Point;
 use crate::{Result, random};
 
@@ -58,6 +59,7 @@ pub(super) struct Agent<'a> {
 /// The agents, and the board that holds all that they share.
 pub(crate) struct Agents<'a> {
     pub(super) agents: Vec<Agent<'a>>,
+    pub(super) pointwise: Pointwise,
     /// The features in order of group. The intercept comes after them, and is the last agent's.
     pub(super) features: Vec<usize>,
     /// Where each group starts in `features`, and the last ends.
@@ -80,7 +82,7 @@ impl<'a> Agents<'a> {
         team: &Team,
     ) -> Result<Self> {
         let (design, penalty) = (&point.design, &point.design.penalty);
-        let groups = 0..penalty.count();
+        let (groups, pointwise) = (0..penalty.count(), point.datafit.pointwise()?);
         let features: Vec<usize> = groups
             .clone()
             .flat_map(|group| penalty.features(group))
@@ -136,6 +138,7 @@ impl<'a> Agents<'a> {
         }
         connect(&mut agents);
         Ok(Self {
+            pointwise,
             agents,
             features,
             group_starts,
@@ -253,7 +256,7 @@ fn starting_curvatures(point: &Point<'_>, scaling: TauScaling, team: &Team) -> R
         })?;
         design.multiply(&terms.concat(), team, &mut scores)?;
     }
-    let bound = datafit.curvature_bound();
+    let bound = datafit.pointwise()?.curvature_bound;
     let of_groups = spreads
         .iter()
         .map(|spread| (bound * largest * spread).max(f64::MIN_POSITIVE));

@@ -87,7 +87,9 @@ impl<'s, 'a> Paper<'s, 'a> {
         };
         let mut workspace = Workspace::new(agents);
         let coefficients = agents.features.iter().map(|&j| paper.point.coefficients[j]);
-        workspace.point = coefficients.chain([paper.point.fitted.intercept]).collect();
+        workspace.point = coefficients
+            .chain([paper.point.fitted.intercepts[0]])
+            .collect();
         for (block, agent) in agents.agents.iter().enumerate() {
             paper.score(agent, &mut workspace);
             paper.differentiate(agent, 0..agent.touched.len(), &mut workspace);
@@ -144,7 +146,10 @@ impl<'s, 'a> Paper<'s, 'a> {
         let (design, datafit) = (&self.point.design, &self.point.datafit);
         let (mut value, mut total) = (0.0, 0.0);
         for (local, row) in agent.rows.range.clone().enumerate() {
-            let (residual, loss) = datafit.residual_and_loss(row, workspace.scores[local]);
+            let (residual, loss) = (self.agents.pointwise.residual_and_loss)(
+                datafit.targets.values[row],
+                workspace.scores[local] + datafit.offset(row),
+            );
             workspace.weighted_residuals[local] = datafit.weights[row] * residual;
             total += workspace.weighted_residuals[local];
             value += datafit.weights[row] * loss;

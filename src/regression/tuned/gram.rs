@@ -1,12 +1,12 @@
 //! The products of the cached columns with each other. With them a coordinate's update touches
 //! one number for each column, and none for each sample.
 
-use super::cache::Cache;
 use crate::Result;
 use crate::engine::Team;
 use crate::engine::parallel;
 use crate::kernels::columns::{Packed, TILE, dot_tile};
 use crate::kernels::{Buffer, Real, zeroed_vec};
+use crate::regression::cache::Cache;
 
 /// The rows that one job computes. Their columns stay in cache while the others stream past.
 const BAND: usize = 4 * TILE;
@@ -41,8 +41,9 @@ impl Gram {
     /// The work of covering every slot.
     pub fn cost_to_extend(&self, cache: &Cache) -> usize {
         let slots = cache.slots.len();
-        let of_slot =
-            |slot: &super::cache::Slot| slot.work() / if slot.packing.is_dense() { 4 } else { 2 };
+        let of_slot = |slot: &crate::regression::cache::Slot| {
+            slot.work() / if slot.packing.is_dense() { 4 } else { 2 }
+        };
         let row: usize = cache.slots.iter().map(of_slot).sum();
         row * (slots - self.len) * (slots + self.len) / (2 * slots.max(1))
     }

@@ -3,8 +3,8 @@
 
 use faer::{Mat, Side};
 
-use super::cache::Cache;
 use super::gram;
+use crate::regression::cache::Cache;
 use crate::regression::penalty::ElasticNet;
 
 /// Beyond this size the eigenvectors cost more than the passes that they save.

@@ -5,7 +5,6 @@
 //! (`inner`). Across ranks, each has a working set among its own columns, and all share one model.
 //! Where columns nearly cancel, a global step also takes an `exact` step on the support.
 
-mod cache;
 mod exact;
 mod exchange;
 mod extrapolation;
@@ -17,13 +16,12 @@ mod working_set;
 
 use foldhash::HashMap;
 
-use cache::Cache;
 pub(super) use exchange::Workspace;
 use inner::{Goal, Inner};
 use quadratic::Quadratic;
 use working_set::WorkingSet;
 
-use super::Loss;
+use super::cache::Cache;
 use super::certificate::{Certificate, DEFAULT_TOLERANCE};
 use super::point::{Candidate, Point};
 use crate::engine::{Ghosts, Measure, Plan, Problem, Tally, Team, Turn};
@@ -35,7 +33,7 @@ const BLOCKS_PER_WORKER_OF_RANK: usize = 2;
 const DEFAULT_MAX_SWEEPS: u64 = 20_000;
 /// A lone block makes many passes in a sweep, and ranks make one.
 const DEFAULT_MAX_SWEEPS_OF_RANKS: u64 = 100_000;
-/// The logistic curvatures are kept, and the copies with them, until a score has moved this far.
+/// Curvatures that vary are kept, and the copies with them, until a score has moved this far.
 const STALE_SCORE: f64 = 0.3;
 /// After this many models that gain nothing, rounding has the last word.
 const PATIENCE: u32 = 12;
@@ -116,10 +114,10 @@ impl Memory {
 
     /// Takes the curvatures anew, if they have moved.
     fn reweigh(&mut self, point: &Point<'_>) -> Result<()> {
-        let scores = (point.fitted.scores.iter()).map(|score| score + point.fitted.intercept);
+        let scores = (point.fitted.scores.iter()).map(|score| score + point.fitted.intercepts[0]);
         let has_moved = |(new, old): (f64, &f64)| (new - old).abs() > STALE_SCORE;
-        let is_stale = point.datafit.loss == Loss::Logistic
-            && scores.clone().zip(&self.weighed_at).any(has_moved);
+        let is_stale =
+            !point.datafit.is_quadratic() && scores.clone().zip(&self.weighed_at).any(has_moved);
         if (point.split.peers).any(is_stale || self.weighed_at.is_empty())? {
             self.weighed_at = scores.collect();
             (self.inner.model.cache).reweigh(point.datafit.curvatures(&point.fitted));
@@ -344,7 +342,7 @@ impl<'s, 'a> Tuned<'s, 'a> {
         } else {
             REDUCTION_IF_SETTLED
         };
-        if point.datafit.loss == Loss::Logistic {
+        if !point.datafit.is_quadratic() {
             reduction = reduction.max(optimality.min(REDUCTION_FAR_FROM_QUADRATIC));
         }
         reduction = reduction.max((TOLERANCE_MARGIN * self.tolerance / optimality).min(0.3));
@@ -406,9 +404,10 @@ impl Problem for Tuned<'_, '_> {
 
     /// The workers see only the model, so the last certificate stands until the next.
     fn observe(&self, _: &Tally) -> Measure {
-        self.certificate
-            .expect("a global step comes before the first sweep")
-            .measure
+        let certificate = self
+            .certificate
+            .expect("a global step comes before the first sweep");
+        self.point.datafit.reported(certificate.measure)
     }
 
     fn sweeps_until_global_step(&self, _: u64) -> Option<u64> {
@@ -440,7 +439,7 @@ impl Problem for Tuned<'_, '_> {
         } else {
             self.build_model(measure, candidates, team, workspaces)?;
         }
-        Ok(Some(measure))
+        Ok(Some(self.point.datafit.reported(measure)))
     }
 
     fn certify(&mut self, team: &Team, workspaces: &mut [Workspace]) -> Result<Measure> {
@@ -452,6 +451,6 @@ impl Problem for Tuned<'_, '_> {
             _ => self.settle_surely(team)?,
         };
         self.stage = Stage::Stalled;
-        Ok(measure)
+        Ok(self.point.datafit.reported(measure))
     }
 }

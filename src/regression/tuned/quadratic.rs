@@ -11,7 +11,6 @@ use std::ops::{AddAssign, Range};
 
 use foldhash::HashMap;
 
-use super::cache::{Cache, Slot};
 use super::gram::Gram;
 use super::groups::Curvature;
 use crate::Result;
@@ -19,6 +18,7 @@ use crate::engine::parallel;
 use crate::engine::{Peers, Team};
 use crate::kernels::columns::{add_scaled, dot};
 use crate::kernels::{Buffer, Real, zeroed_vec};
+use crate::regression::cache::{Cache, Slot};
 use crate::regression::penalty::ElasticNet;
 use crate::regression::point::Point;
 

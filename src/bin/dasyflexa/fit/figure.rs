@@ -1,43 +1,29 @@
-//! The path and the validation curve, as a plot and as a table.
+//! The path and the validation curve, as a plot and as a table; and the coefficients.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use dasyflexa::Result;
 use dasyflexa::front::plot::{Axis, Figure, Panel, Series};
 use dasyflexa::front::{self, csv_text, shortest};
-use dasyflexa::regression::Validation;
+use dasyflexa::regression::{Criterion, Validation};
 
-use super::report::{Outcome, printable};
+use super::report::Outcome;
 
 /// Only the features that enter first are drawn, and only the very first are named.
 const DRAWN: usize = 100;
 const NAMED: usize = 6;
 
-/// Writes `--trace`, `--plot` and `--path-file`, if they were asked for.
+/// Writes `--trace`, `--plot`, `--path-file` and `--coefficients`, if they were asked for.
 pub fn write_files(outcome: &Outcome<'_>) -> Result<()> {
     let (args, report) = (outcome.args, &outcome.fit.report);
     let title = format!(
         "Fitting {}",
         args.data.file_name().unwrap_or_default().display()
     );
-    let table = args.path_file.iter().try_for_each(|file| {
-        front::write_to(file, |out| {
-            writeln!(out, "alpha,feature,coefficient")?;
-            for fit in outcome.path {
-                let alpha = shortest(fit.alpha);
-                writeln!(
-                    out,
-                    "{alpha},(intercept),{}",
-                    shortest(fit.model.intercept())
-                )?;
-                for &(feature, value) in fit.model.nonzeros() {
-                    let name = outcome.inputs.samples.schema.name(feature);
-                    writeln!(out, "{alpha},{},{}", csv_text(&name, ","), shortest(value))?;
-                }
-            }
-            Ok(())
-        })
-    });
+    let table = (args.path_file.iter()).try_for_each(|file| write_path(file, outcome));
+    let table = table
+        .and((args.coefficients.iter()).try_for_each(|file| write_coefficients(file, outcome)));
     if outcome.path.is_empty() {
         return table.and(args.run.write_trace_and_plot(report, &title));
     }
@@ -52,6 +38,66 @@ pub fn write_files(outcome: &Outcome<'_>) -> Result<()> {
         Figure::new(&title, panels).save(file)
     });
     table.and(trace).and(plot)
+}
+
+fn write_path(file: &Path, outcome: &Outcome<'_>) -> Result<()> {
+    let inputs = outcome.inputs;
+    let cell = |class: Option<&str>| {
+        class.map_or(String::new(), |class| format!("{},", csv_text(class, ",")))
+    };
+    front::write_to(file, |out| {
+        writeln!(
+            out,
+            "alpha,{}feature,coefficient",
+            cell(inputs.class(0).map(|_| "class"))
+        )?;
+        for fit in outcome.path {
+            let alpha = shortest(fit.alpha);
+            for (row, &intercept) in fit.model.intercepts().iter().enumerate() {
+                writeln!(
+                    out,
+                    "{alpha},{}(intercept),{}",
+                    cell(inputs.class(row)),
+                    shortest(intercept)
+                )?;
+            }
+            for &(index, value) in fit.model.nonzeros() {
+                let (class, name) = inputs.names(index);
+                writeln!(
+                    out,
+                    "{alpha},{}{},{}",
+                    cell(class),
+                    csv_text(&name, ","),
+                    shortest(value)
+                )?;
+            }
+        }
+        Ok(())
+    })
+}
+
+/// A line for the intercept and for each feature, with a column for each class if there are several.
+fn write_coefficients(file: &Path, outcome: &Outcome<'_>) -> Result<()> {
+    let (model, schema) = (&outcome.fit.model, &outcome.inputs.samples.schema);
+    let (coefficients, intercepts) = (model.coefficients(), model.intercepts());
+    front::write_to(file, |out| {
+        match intercepts.len() {
+            1 => writeln!(out, "feature,coefficient")?,
+            _ => writeln!(
+                out,
+                "feature,{}",
+                front::csv_cells(schema.classes()).join(",")
+            )?,
+        }
+        write!(out, "(intercept)")?;
+        (intercepts.iter()).try_for_each(|&value| write!(out, ",{}", shortest(value)))?;
+        for feature in 0..model.features() {
+            write!(out, "\n{}", csv_text(&schema.name(feature), ","))?;
+            let mut values = coefficients[feature..].iter().step_by(model.features());
+            values.try_for_each(|&value| write!(out, ",{}", shortest(value)))?;
+        }
+        writeln!(out)
+    })
 }
 
 fn coefficients(outcome: &Outcome<'_>) -> Panel {
@@ -80,10 +126,7 @@ fn coefficients(outcome: &Outcome<'_>) -> Panel {
     for (rank, feature) in order.into_iter().enumerate() {
         let points = curves.remove(&feature).unwrap_or_default();
         panel = panel.with(match rank {
-            ..NAMED => Series::new(
-                &printable(&outcome.inputs.samples.schema.name(feature)),
-                points,
-            ),
+            ..NAMED => Series::new(&outcome.label(feature), points),
             _ => Series::new("", points).guide(),
         });
     }
@@ -107,11 +150,14 @@ fn validation(search: &Validation) -> Panel {
         search.alphas.iter().copied().zip(losses).collect()
     };
     let title = format!("{}-fold cross-validation", search.folds);
-    let best = vec![(search.alpha(), search.losses[search.best])];
+    let best = vec![(search.alpha(), search.losses[search.chosen])];
     Panel::new(
         &title,
         Axis::log("alpha"),
-        Axis::linear("held-out loss ± standard error"),
+        Axis::linear(match search.criterion {
+            Criterion::Auc => "1 − held-out AUC ± standard error",
+            _ => "held-out loss ± standard error",
+        }),
     )
     .with(Series::new("", curve(-1.0)).guide())
     .with(Series::new("", curve(1.0)).guide())

@@ -1,21 +1,25 @@
-//! `dasyflexa fit`: fits a sparse linear or logistic model to a data file.
+//! `dasyflexa fit`: fits a sparse linear model to a data file.
 
 mod args;
 mod figure;
 mod predict;
 mod report;
+mod score;
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 pub use args::Args;
+use args::Bounds;
 use dasyflexa::front::{self, ColumnChoices, Console, Signals};
 use dasyflexa::io::{Purpose, Samples, SavedRegression};
-use dasyflexa::regression::{Alpha, Fit, Hooks, Model, Options, Solver};
+use dasyflexa::regression::{Alpha, Fit, Hooks, Loss, Model, Options, Solver};
 use dasyflexa::{Peers, Result, Settings, Status};
 pub use predict::predict_samples;
-use report::{Outcome, Score};
+use report::Outcome;
+use score::Score;
 
 /// Only the estimate of the time left uses it, when `--tol` is absent.
 const USUAL_TOLERANCE: f64 = 1e-6;
@@ -45,6 +49,20 @@ impl Inputs {
         SavedRegression::new(model.clone(), Some(self.samples.schema.clone()), options)
     }
 
+    /// A coefficient's class, if the model has a row for each, and its feature's name.
+    fn names(&self, index: usize) -> (Option<&str>, Cow<'_, str>) {
+        let schema = &self.samples.schema;
+        (
+            self.class(index / schema.features()),
+            schema.name(index % schema.features()),
+        )
+    }
+
+    /// The class of a row of coefficients, if there are several.
+    fn class(&self, row: usize) -> Option<&str> {
+        (self.options.loss == Loss::Multinomial).then(|| &self.samples.schema.classes()[row][..])
+    }
+
     fn test_score(&self, model: &Model, peers: &Peers) -> Result<Option<Score>> {
         match (&self.test, &self.held_out_weights) {
             (Some(test), _) => Score::new(model, test, None, peers).map(Some),
@@ -62,6 +80,7 @@ pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
         args.check_outputs()?;
     }
     let lists = [
+        &args.model.fold_ids,
         &args.weights,
         &args.model.groups,
         &args.model.penalty_weights,
@@ -70,7 +89,7 @@ pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
     let mut paths = [&args.data].into_iter().chain(others.flatten());
     paths.try_for_each(|path| front::check_shared_input(path, peers))?;
     let started = Instant::now();
-    let inputs = load(args, &console, peers)?;
+    let mut inputs = load(args, &console, peers)?;
     let load_seconds = started.elapsed().as_secs_f64();
 
     let signals = Signals::catch()?;
@@ -78,6 +97,9 @@ pub fn run(args: &Args, peers: &Peers) -> Result<ExitCode> {
     let solved = solve(args, &inputs, &settings, &console);
     console.clear();
     let (fit, path) = solved?;
+    if let Some(search) = &fit.validation {
+        inputs.options.l1_ratio = search.l1_ratio;
+    }
     let training = Score::new(
         &fit.model,
         &inputs.samples,
@@ -135,6 +157,9 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
     let choices = ColumnChoices {
         categorical: args.categorical.clone(),
         numeric: args.numeric.clone(),
+        offset: (args.offset.clone()).or_else(|| resumed.as_ref()?.schema.offset_column()),
+        weights: args.weights_column.clone(),
+        folds: args.model.fold_column.clone(),
         may_drop_numbers: options.alpha == Alpha::CrossValidated,
         resumed: resumed.as_ref().map(|saved| saved.schema.clone()),
     };
@@ -150,6 +175,7 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         ignored: &args.ignore,
     };
     let mut samples = read(&args.data, training)?;
+    let (mut weights, fold_ids) = samples.take_weights_and_folds();
     let (schema, rows) = (&samples.schema, samples.targets.len());
     let test = args
         .run
@@ -161,10 +187,17 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
     let mut start = None;
     if let Some(saved) = &resumed {
         let keeps_lists = (options.groups.is_some() && args.model.groups.is_none())
-            || (options.penalty_weights.is_some() && args.model.penalty_weights.is_none());
+            || (options.penalty_weights.is_some() && args.model.penalty_weights.is_none())
+            || (options.lower_bounds.is_some() && args.model.lower.is_none())
+            || (options.upper_bounds.is_some() && args.model.upper.is_none());
         if keeps_lists && !saved.has_features_of(schema) {
             return Err(front::invalid(
-                "the model to --resume has other features than the data, so give its --groups and --penalty-weights again",
+                "the model to --resume has other features than the data, so give its --groups and --penalty-weights again, and its --lower and --upper",
+            ));
+        }
+        if (saved.model.loss() == Loss::Multinomial) != (options.loss == Loss::Multinomial) {
+            return Err(front::invalid(
+                "--resume cannot change a loss to or from multinomial",
             ));
         }
         let (model, lost) = saved.aligned_with(schema)?;
@@ -175,17 +208,11 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
         }
         start = Some(model);
     }
-    if let Some(path) = &args.model.groups {
-        options.groups = Some(samples.read_groups(path)?);
+    options.fold_ids = fold_ids;
+    read_lists(args, &samples, &mut options)?;
+    if let Some(path) = &args.weights {
+        weights = Some(samples.read_weights(path)?);
     }
-    if let Some(path) = &args.model.penalty_weights {
-        options.penalty_weights = Some(samples.read_penalty_weights(path)?);
-    }
-    let mut weights = args
-        .weights
-        .as_ref()
-        .map(|path| samples.read_weights(path))
-        .transpose()?;
     let held_out_weights = (args.run.holdout)
         .map(|fraction| {
             hold_out(
@@ -196,6 +223,7 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
             )
         })
         .transpose()?;
+    check_targets(&samples, weights.as_deref(), &options, console)?;
     samples.deal_columns(options.groups.as_deref(), peers)?;
     let mut evened_scales = None;
     let has_penalty = !matches!(options.alpha, Alpha::Value(0.0) | Alpha::Ratio(0.0));
@@ -222,6 +250,72 @@ fn load(args: &Args, console: &Console, peers: &Peers) -> Result<Inputs> {
     })
 }
 
+/// Sets the options that have a value for each feature or sample.
+fn read_lists(args: &Args, samples: &Samples, options: &mut Options) -> Result<()> {
+    let model = &args.model;
+    if let Some(path) = &model.groups {
+        options.groups = Some(samples.read_groups(path)?);
+    }
+    if let Some(path) = &model.penalty_weights {
+        options.penalty_weights = Some(samples.read_penalty_weights(path)?);
+    }
+    if let Some(path) = &model.fold_ids {
+        options.fold_ids = Some(samples.read_fold_ids(path)?);
+    }
+    for (given, bounds) in [
+        (&model.lower, &mut options.lower_bounds),
+        (&model.upper, &mut options.upper_bounds),
+    ] {
+        match given {
+            Some(Bounds::All(bound)) => *bounds = Some(vec![*bound; samples.schema.features()]),
+            Some(Bounds::File(path)) => *bounds = Some(samples.read_bounds(path)?),
+            None => {}
+        }
+    }
+    Ok(())
+}
+
+/// Refuses a class that is too rare, by the name that the solver does not know.
+fn check_targets(
+    samples: &Samples,
+    weights: Option<&[f64]>,
+    options: &Options,
+    console: &Console,
+) -> Result<()> {
+    let rows =
+        (0..samples.targets.len()).filter(|&row| weights.is_none_or(|weights| weights[row] > 0.0));
+    let mut targets = rows.map(|row| samples.targets[row]);
+    let classes = samples.schema.classes();
+    if options.loss == Loss::Poisson && targets.clone().all(|count| count == 0.0) {
+        console.warn(
+            "every count is zero, so the best model predicts zero and no intercept is low enough",
+        );
+    }
+    if classes.is_empty() {
+        return Ok(());
+    }
+    let mut counts = vec![0_usize; classes.len()];
+    targets
+        .by_ref()
+        .for_each(|class| counts[class as usize] += 1);
+    for (class, count) in classes
+        .iter()
+        .map(|class| report::printable(class))
+        .zip(counts)
+    {
+        if count == 0 {
+            return Err(front::invalid(format!(
+                "no sample of class {class} is left to fit: all are held out or have no weight"
+            )));
+        } else if count == 1 && options.alpha == Alpha::CrossValidated {
+            return Err(front::invalid(format!(
+                "cross-validation needs at least two samples of each class, but class {class} has only one; give --alpha or --alpha-ratio instead"
+            )));
+        }
+    }
+    Ok(())
+}
+
 /// Moves the weights of a random share of the samples, the same of each class, to a new vector.
 fn hold_out(weights: &mut [f64], samples: &Samples, fraction: f64, seed: u64) -> Result<Vec<f64>> {
     let mut rows: Vec<usize> = (0..weights.len())
@@ -229,7 +323,7 @@ fn hold_out(weights: &mut [f64], samples: &Samples, fraction: f64, seed: u64) ->
         .collect();
     fastrand::Rng::with_seed(seed).shuffle(&mut rows);
     if !samples.schema.classes().is_empty() {
-        rows.sort_by_key(|&row| samples.targets[row] > 0.0);
+        rows.sort_by_key(|&row| samples.targets[row] as usize);
     }
     let count = (fraction * rows.len() as f64).round() as usize;
     if count == 0 || count == rows.len() {
@@ -301,19 +395,15 @@ fn solve(
         // A checkpoint is of the chosen model, and not of the path that is drawn around it.
         watch.period = None;
     }
-    let mut path: Vec<Fit> = Vec::new();
-    for &alpha in &alphas {
-        console.tuning(path.len(), alphas.len());
-        solver.set_alpha(Alpha::Value(alpha))?;
-        path.push(watch.step(&mut solver)?);
-        if path.last().is_some_and(is_stopped) {
-            break;
-        }
-    }
+    let path = watch.path(&mut solver, &alphas)?;
     let mut fit = chosen.unwrap_or_else(|| {
         let mut last = path[path.len() - 1].clone();
         last.report.seconds.setup = path[0].report.seconds.setup;
         last.report.sweeps = path.iter().map(|fit| fit.report.sweeps).sum();
+        last.report.asynchrony.global_steps = path
+            .iter()
+            .map(|fit| fit.report.asynchrony.global_steps)
+            .sum();
         last
     });
     fit.report.seconds.solve = started.elapsed().as_secs_f64() - fit.report.seconds.setup;
@@ -360,13 +450,38 @@ impl Watch<'_> {
         solver.solve_with(hooks)
     }
 
+    /// The workers share a path's values, unless checkpoints must follow it in order.
+    fn path(&mut self, solver: &mut Solver<'_>, alphas: &[f64]) -> Result<Vec<Fit>> {
+        let mut tuning = |solved, all| self.console.tuning(solved, all);
+        if self.period.is_none() {
+            self.limit(solver)?;
+            let mut hooks = Hooks::default();
+            hooks.tuning = Some(&mut tuning);
+            return solver.path_with(alphas, hooks);
+        }
+        let mut path: Vec<Fit> = Vec::new();
+        for &alpha in alphas {
+            self.console.tuning(path.len(), alphas.len());
+            solver.set_alpha(Alpha::Value(alpha))?;
+            path.push(self.step(solver)?);
+            if path.last().is_some_and(is_stopped) {
+                break;
+            }
+        }
+        Ok(path)
+    }
+
+    /// Gives the solver what is left of the time limit.
+    fn limit(&self, solver: &mut Solver<'_>) -> Result<()> {
+        let mut limits = self.settings.clone();
+        limits.time_limit =
+            (limits.time_limit).map(|limit| limit.saturating_sub(self.started.elapsed()));
+        solver.set_limits(&limits)
+    }
+
     /// One solve of a path.
     fn step(&mut self, solver: &mut Solver<'_>) -> Result<Fit> {
-        let mut limits = self.settings.clone();
-        limits.time_limit = limits
-            .time_limit
-            .map(|limit| limit.saturating_sub(self.started.elapsed()));
-        solver.set_limits(&limits)?;
+        self.limit(solver)?;
         let period = self.period;
         let mut checkpoint = |model: &Model, alpha| self.checkpoint(model, alpha);
         let mut hooks = Hooks::default();
@@ -382,8 +497,10 @@ impl Watch<'_> {
             && self.settings.peers.rank() == 0
             && self.last_saved.elapsed() >= period
         {
+            // The chosen l1 ratio is not known here, and α means nothing without it.
+            let alpha = self.inputs.options.l1_ratios.is_empty().then_some(alpha);
             // The disk may have room again by the end, so a failure does not stop the solve.
-            if let Err(error) = self.inputs.saved(model, Some(alpha))?.save(file) {
+            if let Err(error) = self.inputs.saved(model, alpha)?.save(file) {
                 self.console
                     .warn(format!("no checkpoint was made: {error}"));
             }

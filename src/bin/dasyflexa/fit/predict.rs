@@ -3,6 +3,7 @@
 use dasyflexa::Result;
 use dasyflexa::front::{self, Console, shortest};
 use dasyflexa::io::{self, Purpose, SavedRegression};
+use dasyflexa::regression::Loss;
 
 use crate::predict::Args;
 
@@ -14,8 +15,29 @@ pub fn predict_samples(args: &Args) -> Result<()> {
     console.clear();
     let samples = samples?;
     samples.warnings.iter().for_each(|text| console.warn(text));
-    let predictions = saved.model.predict(&samples.matrix()?)?;
-    let labels = front::csv_cells(saved.schema.classes());
+    let (model, matrix) = (&saved.model, samples.matrix()?);
+    let predictions = model.predict_with_offsets(&matrix, samples.offsets())?;
+    let (classes, labels) = (
+        saved.schema.classes(),
+        front::csv_cells(saved.schema.classes()),
+    );
+    if model.loss() == Loss::Multinomial {
+        let probabilities = model.probabilities(&matrix)?;
+        let names: Vec<String> = classes
+            .iter()
+            .map(|class| format!("probability_{class}"))
+            .collect();
+        return front::write_to(&args.common.output, |out| {
+            writeln!(out, "prediction,{}", front::csv_cells(&names).join(","))?;
+            for (row, &class) in predictions.iter().enumerate() {
+                write!(out, "{}", labels[class as usize])?;
+                let mut chances = probabilities[row..].iter().step_by(predictions.len());
+                chances.try_for_each(|&chance| write!(out, ",{}", shortest(chance)))?;
+                writeln!(out)?;
+            }
+            Ok(())
+        });
+    }
     front::write_to(&args.common.output, |out| {
         writeln!(
             out,

@@ -1,79 +1,15 @@
 //! What `dasyflexa fit` prints: a summary, or JSON.
 
 use dasyflexa::front::{self, Console, Json, grouped, significant};
-use dasyflexa::io::Samples;
-use dasyflexa::regression::{Alpha, Fit, Loss, Model};
-use dasyflexa::{Peers, Result, Status};
+use dasyflexa::regression::{Alpha, Criterion, Fit, Loss, Model, Penalty, Selection, Validation};
+use dasyflexa::{Result, Status};
 use serde_json::{Value, json};
 
-use super::{Args, Inputs};
+use super::{Args, Inputs, Score};
 
 /// The summary lists at most this many features.
 const LISTED: usize = 20;
 const LINE_WIDTH: usize = 100;
-
-/// How well a model predicts some samples.
-pub struct Score {
-    samples: usize,
-    /// RMSE and R², or accuracy and mean loss, with their JSON names.
-    measures: [(&'static str, f64); 2],
-}
-
-impl Score {
-    pub fn new(
-        model: &Model,
-        samples: &Samples,
-        weights: Option<&[f64]>,
-        peers: &Peers,
-    ) -> Result<Self> {
-        let (scores, targets) = (samples.scores(model, peers)?, &samples.targets);
-        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
-        let rows = (0..scores.len()).filter(|&row| weight(row) > 0.0);
-        let total: f64 = rows.clone().map(weight).sum();
-        let mean = |term: &dyn Fn(f64, f64) -> f64| {
-            let terms = rows
-                .clone()
-                .map(|row| weight(row) * term(targets[row], scores[row]));
-            terms.sum::<f64>() / total
-        };
-        let measures = if model.loss() == Loss::Logistic {
-            let loss = |y: f64, s: f64| (-s.abs()).exp().ln_1p() + s.max(0.0) - y * s;
-            let is_right = |y, s| f64::from((y > 0.0) == (s > 0.0));
-            [("accuracy", mean(&is_right)), ("log_loss", mean(&loss))]
-        } else {
-            let (centre, error) = (mean(&|y, _| y), mean(&|y, s| (y - s).powi(2)));
-            let variance = mean(&|y, _| (y - centre).powi(2));
-            [("rmse", error.sqrt()), ("r2", 1.0 - error / variance)]
-        };
-        Ok(Self {
-            samples: rows.count(),
-            measures,
-        })
-    }
-
-    fn describe(&self) -> String {
-        let text = match self.measures {
-            [("accuracy", accuracy), (_, loss)] => {
-                format!(
-                    "accuracy {:.2}%, log loss {}",
-                    100.0 * accuracy,
-                    significant(loss, 4)
-                )
-            }
-            [(_, rmse), (_, r2)] if r2.is_finite() => {
-                format!("RMSE {}, R² {r2:.3}", significant(rmse, 4))
-            }
-            [(_, rmse), _] => format!("RMSE {}", significant(rmse, 4)),
-        };
-        format!("{text} on {} samples", grouped(self.samples))
-    }
-
-    fn add_to(&self, json: &mut Json, prefix: &str) {
-        for (name, value) in self.measures {
-            json.insert(format!("{prefix}_{name}"), value.into());
-        }
-    }
-}
 
 /// All that a run has produced.
 pub struct Outcome<'o> {
@@ -90,8 +26,11 @@ pub struct Outcome<'o> {
 impl Outcome<'_> {
     pub fn print(&self, console: &Console) -> Result<()> {
         self.warn(console);
-        let takes_stdout =
-            (self.args.path_file.as_ref()).is_some_and(|file| file.as_os_str() == "-");
+        let files = [&self.args.path_file, &self.args.coefficients];
+        let takes_stdout = files
+            .into_iter()
+            .flatten()
+            .any(|file| file.as_os_str() == "-");
         if self.args.run.json {
             front::print_json(&self.json())
         } else if self.args.run.quiet || takes_stdout {
@@ -138,6 +77,33 @@ impl Outcome<'_> {
         nonzeros
     }
 
+    /// A coefficient's feature, and its class if there are several, for a terminal.
+    pub fn label(&self, index: usize) -> String {
+        let (class, feature) = self.inputs.names(index);
+        labelled(class, &feature)
+    }
+
+    /// Each row of coefficients by name. A sparse file's zeros are left out.
+    fn coefficients(&self) -> Value {
+        let (model, samples) = (&self.fit.model, &self.inputs.samples);
+        let mut rows = vec![Json::new(); model.intercepts().len()];
+        let all = model.coefficients().into_iter().enumerate();
+        for (index, value) in all.filter(|&(_, value)| value != 0.0 || samples.is_table()) {
+            let (row, mut name) = (
+                &mut rows[index / model.features()],
+                self.inputs.names(index).1.into_owned(),
+            );
+            if row.contains_key(&name) {
+                name += &format!(" (feature {})", index % model.features() + 1);
+            }
+            row.insert(name, value.into());
+        }
+        match rows.len() {
+            1 => rows.remove(0).into(),
+            _ => samples.schema.classes().iter().cloned().zip(rows).collect(),
+        }
+    }
+
     fn json(&self) -> Json {
         let (fit, options, schema) = (self.fit, &self.inputs.options, &self.inputs.samples.schema);
         let mut json = front::report_json(&fit.report, self.load_seconds);
@@ -151,10 +117,29 @@ impl Outcome<'_> {
             ("dropped_rows", self.inputs.samples.dropped_rows().into()),
             ("column_notes", self.inputs.samples.notes().into()),
             ("nonzeros", fit.model.nonzeros().len().into()),
-            ("intercept", fit.model.intercept().into()),
+            (
+                "intercept",
+                match fit.model.intercepts() {
+                    &[intercept] => intercept.into(),
+                    intercepts => intercepts.into(),
+                },
+            ),
+            ("penalty", options.penalty.name().into()),
+            (
+                "certificate",
+                if fit.duality_gap.is_some() {
+                    "duality_gap"
+                } else {
+                    "stationarity"
+                }
+                .into(),
+            ),
             ("duality_gap", fit.duality_gap.into()),
         ];
         json.extend(keys.map(|(key, value): (&str, Value)| (key.to_owned(), value)));
+        if options.penalty != Penalty::L1 {
+            json.insert("concavity".into(), options.concavity().into());
+        }
         if let Some(flags) = self.repeat_flags() {
             json.insert("repeat_with".into(), flags.into());
         }
@@ -172,6 +157,12 @@ impl Outcome<'_> {
                 "alphas": search.alphas,
                 "losses": search.losses,
                 "standard_errors": search.standard_errors,
+                "measure": search.criterion.name(),
+                "select": options.selection.name(),
+                "best": search.best,
+                "chosen": search.chosen,
+                "l1_ratios": search.l1_ratios.iter().map(|tried| tried.0).collect::<Value>(),
+                "least_losses": search.l1_ratios.iter().map(|tried| tried.1).collect::<Value>(),
             });
             json.insert("validation".into(), curve);
         }
@@ -187,6 +178,7 @@ impl Outcome<'_> {
             };
             json.insert("path".into(), self.path.iter().map(step).collect());
         }
+        json.insert("coefficients".into(), self.coefficients());
         json
     }
 
@@ -233,6 +225,7 @@ impl Outcome<'_> {
         text += &front::describe_solve(&fit.report, self.load_seconds);
         text += &match fit.duality_gap {
             Some(gap) => format!("Gap       the objective is within {gap:.1e} of its minimum\n"),
+            None if self.inputs.options.penalty != Penalty::L1 => "Gap       none, as the penalty is not convex; the test was of stationarity, and a better point may exist\n".into(),
             None => "Gap       none without a penalty on every feature; the first-order conditions were tested\n".into(),
         };
         text += &format!("Training  {}\n", self.training.describe());
@@ -249,6 +242,10 @@ impl Outcome<'_> {
     fn repeat_flags(&self) -> Option<String> {
         let mut flags = self.inputs.samples.column_flags().to_vec();
         flags.extend(self.inputs.evened_scales.map(|_| "--standardize".into()));
+        let options = &self.inputs.options;
+        flags.extend(
+            (!options.l1_ratios.is_empty()).then(|| format!("--l1-ratio {}", options.l1_ratio)),
+        );
         (self.fit.validation.is_some() && !flags.is_empty()).then(|| {
             format!(
                 "--alpha {} {}",
@@ -267,18 +264,34 @@ impl Outcome<'_> {
             (ratio, false) => format!("elastic net with l1 ratio {ratio}"),
             (ratio, true) => format!("group elastic net with l1 ratio {ratio}"),
         };
-        text += &match self.inputs.samples.schema.classes() {
-            [no, yes] => format!(
+        if options.penalty != Penalty::L1 {
+            let concave = format!(
+                "{} with concavity {}",
+                options.penalty.name().to_uppercase(),
+                options.concavity()
+            );
+            text = match options.l1_ratio {
+                1.0 => concave,
+                ratio => format!("{concave} and l1 ratio {ratio}"),
+            };
+        }
+        text += &match (options.loss, self.inputs.samples.schema.classes()) {
+            (Loss::Logistic, [no, yes]) => format!(
                 ", logistic loss for {} against {}",
                 printable(yes),
                 printable(no)
             ),
-            _ => ", squared loss".to_owned(),
+            (loss, []) => format!(", {} loss", loss.name()),
+            (loss, classes) => format!(", {} loss for {} classes", loss.name(), classes.len()),
         };
         for (applies, remark) in [
             (!options.intercept, ", no intercept"),
             (options.standardize, ", standardized"),
             (options.positive, ", positive"),
+            (
+                options.lower_bounds.is_some() || options.upper_bounds.is_some(),
+                ", bounded",
+            ),
         ] {
             text += if applies { remark } else { "" };
         }
@@ -288,13 +301,7 @@ impl Outcome<'_> {
     fn describe_alpha(&self) -> String {
         let alpha = significant(self.fit.alpha, 6);
         match (&self.fit.validation, self.inputs.options.alpha) {
-            (Some(search), _) => format!(
-                "{alpha}, chosen from {} values by {}-fold cross-validation (mean loss {} ± {})",
-                search.alphas.len(),
-                search.folds,
-                significant(search.losses[search.best], 4),
-                significant(search.standard_errors[search.best], 2),
-            ),
+            (Some(search), _) => format!("{alpha}, {}", self.describe_search(search)),
             (None, Alpha::Ratio(ratio)) if !super::is_stopped(self.fit) => {
                 format!("{alpha}, which is {ratio} of the smallest that chooses no feature")
             }
@@ -302,23 +309,59 @@ impl Outcome<'_> {
         }
     }
 
+    fn describe_search(&self, search: &Validation) -> String {
+        let (error, spread) = (
+            search.losses[search.chosen],
+            search.standard_errors[search.chosen],
+        );
+        let (name, value) = match search.criterion {
+            Criterion::Auc => ("AUC", 1.0 - error),
+            _ if self.inputs.options.loss == Loss::Poisson => ("mean deviance / 2", error),
+            _ => ("mean loss", error),
+        };
+        let mut text = format!(
+            "chosen from {} values by {}-fold cross-validation ({name} {} ± {})",
+            search.alphas.len(),
+            search.folds,
+            significant(value, 4),
+            significant(spread, 2),
+        );
+        if self.inputs.options.selection == Selection::OneStandardError {
+            let best = significant(search.alphas[search.best], 6);
+            text +=
+                &format!(",\n          as the largest within a standard error of the best, {best}");
+        }
+        if let count @ 2.. = search.l1_ratios.len() {
+            text += &format!(",\n          at the best of {count} l1 ratios");
+        }
+        text
+    }
+
     fn list_features(&self) -> String {
-        let (model, schema) = (&self.fit.model, &self.inputs.samples.schema);
-        let (chosen, all) = (model.nonzeros().len(), grouped(model.features()));
-        let mut text = format!("Chosen    {} of {all} features", grouped(chosen));
+        let (model, rows) = (&self.fit.model, self.fit.model.intercepts().len());
+        let (chosen, all) = (model.nonzeros().len(), grouped(rows * model.features()));
+        let things = if rows == 1 {
+            "features"
+        } else {
+            "coefficients"
+        };
+        let mut text = format!("Chosen    {} of {all} {things}", grouped(chosen));
         text += &if chosen > LISTED {
             format!("; the {LISTED} largest coefficients:\n")
         } else {
             "\n".to_owned()
         };
-        let named = |(feature, value)| (printable(&schema.name(feature)), value);
+        let named = |(feature, value)| (self.label(feature), value);
         let mut lines: Vec<_> = Self::ranked(model)
             .into_iter()
             .take(LISTED)
             .map(named)
             .collect();
         if self.inputs.options.intercept {
-            lines.push(("(intercept)".into(), model.intercept()));
+            let intercepts = model.intercepts().iter().enumerate().take(LISTED);
+            lines.extend(
+                intercepts.map(|(row, &b)| (labelled(self.inputs.class(row), "(intercept)"), b)),
+            );
         }
         let width = lines
             .iter()
@@ -331,6 +374,10 @@ impl Outcome<'_> {
         }
         text
     }
+}
+
+fn labelled(class: Option<&str>, name: &str) -> String {
+    class.map_or(String::new(), |class| printable(class) + ": ") + &printable(name)
 }
 
 /// A line of the summary, broken between the columns that it lists.

@@ -90,6 +90,16 @@ impl Cache {
         self.narrow_roots = self.roots.iter().map(|&root| root as f32).collect();
     }
 
+    /// Whether it would copy a column densely.
+    pub fn is_dense(design: &Design<'_>, entries: usize) -> bool {
+        entries * DENSE_IF_FASTER >= design.matrix.rows()
+    }
+
+    /// v, in single precision.
+    pub fn roots(&self) -> &[f32] {
+        &self.narrow_roots
+    }
+
     pub fn clear(&mut self) {
         self.slots.clear();
         self.slot_of.clear();
@@ -178,7 +188,8 @@ impl Cache {
         let costs = slots
             .iter()
             .map(|slot| 2 * design.column_work(slot.feature));
-        let ranges = parallel::balanced(costs.clone(), parallel::hands(team, costs.sum()));
+        let work = costs.clone().sum();
+        let ranges = parallel::balanced(costs, parallel::pieces(team, work));
         let (mut words, mut slots, mut parts) = (&mut self.words[..], slots, Vec::new());
         for range in ranges.into_iter().rev().filter(|range| !range.is_empty()) {
             let (offset, own_words, own_slots);
@@ -189,7 +200,7 @@ impl Cache {
         }
         let (simd, is_centred) = (self.simd, self.is_centred);
         let (shares, roots, narrow_roots) = (&self.shares, &self.roots, &self.narrow_roots);
-        parallel::each(team, parts, |(slots, words, offset)| {
+        parallel::deal(team, work, parts, |(slots, words, offset)| {
             for slot in slots {
                 let feature = slot.feature;
                 let (column, packing) = (design.matrix.column(feature), slot.packing);

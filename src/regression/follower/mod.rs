@@ -1,0 +1,638 @@
+//! Follows a path on one worker: proximal Newton steps from a predicted point.
+//!
+//! It solves ordinary paths and folds, and all models that the tuned method cannot: the multinomial
+//! loss, bounds, MCP and SCAD. The loss is seen through its `samples` or, if it is quadratic and the
+//! features are few, through its `covariance` alone. A quadratic model is minimised by coordinate
+//! `descent`, or exactly by an `active_set` method on its `hessian`, whichever is cheaper.
+
+mod active_set;
+mod covariance;
+mod descent;
+mod hessian;
+mod products;
+mod rule;
+mod samples;
+mod screening;
+
+use std::time::Instant;
+
+use covariance::Covariance;
+pub(super) use covariance::Moments;
+use rule::{Evidence, Member, Rules, penalty_of};
+use samples::Samples;
+
+use super::certificate::{Certificate, DEFAULT_TOLERANCE};
+use super::loss::Residuals;
+use super::point::Point;
+use super::solver::Hooks;
+use super::{Fit, Model, Options, Penalty};
+use crate::engine::{Baton, Measure, Plan, Problem, Run, Tally, Team, Turn};
+use crate::{Result, Settings};
+
+/// A sweep minimises one model.
+const DEFAULT_MAX_SWEEPS: u64 = 5_000;
+const MAX_HALVINGS: usize = 40;
+/// After this many models that gain nothing, rounding has the last word.
+const PATIENCE: u32 = 8;
+/// Where α falls below this share of the last, the last correlations say little of the next support.
+const LONG_STEP: f64 = 0.7;
+/// Once this share of the coefficients is not zero, all join the working set.
+const CROWDED: f64 = 0.45;
+/// A point is accepted without a step only at this optimality.
+const UNTRIED: f64 = 1e-4;
+/// While a certificate is worse than this, the working set is solved only so much better than it.
+const ROUGH: f64 = 0.03;
+
+/// The loss, as a function of the working set's coefficients.
+trait Smooth: Send {
+    /// The root mean square of the residuals at w = 0.
+    fn null_residual(&self) -> f64;
+
+    /// A column's factor, which takes its coefficient to the data's units.
+    fn scale(&self, feature: usize) -> f64;
+
+    /// Moves to the members' values, and returns the loss there.
+    fn evaluate(&mut self, members: &[Member], team: &Team) -> Result<f64>;
+
+    /// How much rounding can have changed the loss.
+    fn noise(&self) -> f64;
+
+    /// Takes the correlations that are missing.
+    fn correlate(&self, members: &mut [Member], team: &Team) -> Result<()>;
+
+    /// The loss's share of the duality gap, at a scale of the residuals.
+    fn gap(&self, scale: f64) -> f64;
+
+    /// The coefficients outside the working set that violate their conditions. It notes those
+    /// whose correlations are above the `near` share of their thresholds.
+    fn scan(
+        &mut self,
+        members: &[Member],
+        rules: Rules<'_>,
+        near: f64,
+        team: &Team,
+    ) -> Result<Vec<Member>>;
+
+    /// Drops the members that will stay zero, and adds those noted by the last scan, as judged by
+    /// this share of their thresholds. Returns how many joined.
+    fn revise(&mut self, members: &mut Vec<Member>, rules: Rules<'_>, share: f64) -> usize;
+
+    /// Builds a quadratic model at the present point.
+    fn prepare(&mut self, members: &mut [Member], aim: &Aim, team: &Team) -> Result<()>;
+
+    /// The members' values at the model's minimum.
+    fn minimise(&mut self, members: &[Member], aim: &Aim) -> Vec<f64>;
+
+    /// The intercepts in the data's units.
+    fn intercepts(&self, members: &[Member]) -> Vec<f64>;
+
+    /// What is known of the samples that have no weight in the fit.
+    fn held_out(&self, members: &[Member]) -> HeldOut<'_>;
+}
+
+/// How the present point fits the held-out samples.
+pub(super) enum HeldOut<'f> {
+    MeanLoss(f64),
+    Samples(&'f Residuals),
+}
+
+/// How well a model must be minimised, and what came before it.
+#[derive(Clone, Copy, Default)]
+struct Aim {
+    /// The optimality that is wanted, and the present one.
+    target: f64,
+    optimality: f64,
+    loss: f64,
+    penalty: f64,
+    has_gap: bool,
+    /// Whether only an exact minimum can confirm the point.
+    wants_exact: bool,
+    /// The earlier models at this α.
+    models: u32,
+    /// Whether the last model was of little use, or overshot.
+    has_misled: bool,
+    /// How many models in a row have gained nothing.
+    fruitless: u32,
+}
+
+/// The α of the last two solutions, the later first, and the length of the move before theirs.
+#[derive(Clone, Copy, Default)]
+struct History {
+    alphas: [Option<f64>; 2],
+    earlier_move: f64,
+}
+
+pub(super) struct Follower<'p> {
+    point: &'p Point<'p>,
+    smooth: Box<dyn Smooth + 'p>,
+    rules: Rules<'p>,
+    members: Vec<Member>,
+    history: History,
+    /// The loss where it was last evaluated.
+    loss: f64,
+    /// Whether the ℓ1 weights follow a concave penalty, and what then completes that penalty.
+    concave_rest: Option<f64>,
+    solve: Solve,
+}
+
+/// Where a solve stands.
+#[derive(Default)]
+struct Solve {
+    tolerance: f64,
+    aim: Aim,
+    /// The share of its threshold above which a correlation may pass it at the next α.
+    near: f64,
+    /// Values to try before anything else: a prediction, or a model's minimum.
+    goal: Option<Vec<f64>>,
+    is_modelled: bool,
+    is_stalled: bool,
+    /// How far the last step lowered the objective, beyond rounding.
+    decrease: f64,
+    /// The least objective and optimality so far.
+    best: (f64, f64),
+    certificate: Option<Certificate>,
+}
+
+impl<'p> Follower<'p> {
+    /// Starts at zero. Only the design and the datafit of `point` are used, and it must have no
+    /// groups. `moments` are those of its samples, with the fold to leave out.
+    pub fn new(
+        point: &'p Point<'p>,
+        options: &'p Options,
+        moments: Option<(&'p Moments, Option<usize>)>,
+        seed: u64,
+    ) -> Self {
+        let smooth: Box<dyn Smooth> = match moments {
+            Some((moments, fold)) => Box::new(Covariance::new(point, options, moments, fold)),
+            None => Box::new(Samples::new(point, seed)),
+        };
+        Self {
+            point,
+            smooth,
+            rules: Rules {
+                options,
+                alpha: 0.0,
+            },
+            members: Vec::new(),
+            history: History::default(),
+            loss: f64::INFINITY,
+            concave_rest: None,
+            solve: Solve::default(),
+        }
+    }
+
+    /// As `new` on the samples, but starts at a model's coefficients, within the bounds.
+    pub fn starting_at(
+        point: &'p Point<'p>,
+        options: &'p Options,
+        model: &Model,
+        seed: u64,
+    ) -> Self {
+        let (rules, mut samples) = (
+            Rules {
+                options,
+                alpha: 0.0,
+            },
+            Samples::new(point, seed),
+        );
+        Self {
+            members: samples.members_of(model, rules),
+            smooth: Box::new(samples),
+            ..Self::new(point, options, None, seed)
+        }
+    }
+
+    /// Solves at α. The tuning hook is not used.
+    pub fn run(
+        &mut self,
+        alpha: f64,
+        settings: &Settings,
+        team: &Team,
+        hooks: Hooks<'_>,
+    ) -> Result<Fit> {
+        let started = Instant::now();
+        self.begin(alpha, settings.tolerance.unwrap_or(DEFAULT_TOLERANCE), team)?;
+        let (period, mut sink) = hooks.checkpoint.unzip();
+        let save = &mut |problem: &Following<'_, 'p>| {
+            let model = problem.saved.as_ref().zip(sink.as_mut());
+            model.map_or(Ok(()), |(model, sink)| sink(model, alpha))
+        };
+        let mut problem = Following {
+            saved: period.map(|_| self.model()),
+            follower: Baton::new(&mut *self),
+            measure: None,
+            max_sweeps: super::default_max_sweeps(settings, DEFAULT_MAX_SWEEPS),
+        };
+        let run = Run::new(settings, team, started).progress(hooks.progress);
+        let run = run.checkpoints(period.map(|period| (period, save as _)));
+        let report = run.solve(&mut problem, &mut [()])?;
+        drop(problem);
+        if self.concave_rest.is_none() {
+            self.remember();
+        }
+        Ok(Fit {
+            model: self.model(),
+            alpha,
+            duality_gap: self
+                .solve
+                .certificate
+                .and_then(|certificate| certificate.gap),
+            validation: None,
+            report,
+        })
+    }
+
+    pub fn loss(&self) -> f64 {
+        self.loss
+    }
+
+    pub fn held_out(&self) -> HeldOut<'_> {
+        self.smooth.held_out(&self.members)
+    }
+
+    /// The least α·ρ at which the present correlations would move no penalised feature from zero.
+    pub fn largest_correlation(&mut self, team: &Team) -> Result<f64> {
+        let rules = Rules {
+            alpha: 0.0,
+            ..self.rules
+        };
+        let outside = self.smooth.scan(&self.members, rules, 1.0, team)?;
+        let ratio = |m: &Member| {
+            let weight = self.point.design.penalty.weight(m.feature);
+            (weight > 0.0).then(|| rules.pull(m.feature, m.correlation) / weight)
+        };
+        Ok((outside.iter().chain(&self.members).filter_map(ratio)).fold(0.0, f64::max))
+    }
+
+    fn model(&self) -> Model {
+        let features = self.point.design.matrix.cols();
+        let term = |m: &Member| {
+            // Scaling there and back must not take a coefficient off its bound, or past it.
+            let [lower, upper] = self.rules.bounds(m.feature);
+            let value = match m.value {
+                x if x >= m.rule.upper => upper,
+                x if x <= m.rule.lower => lower,
+                x => (x * self.smooth.scale(m.feature)).clamp(lower, upper),
+            };
+            (m.class * features + m.feature, value)
+        };
+        let support = self.members.iter().filter(|member| member.value != 0.0);
+        let mut nonzeros: Vec<_> = support.map(term).collect();
+        nonzeros.sort_unstable_by_key(|&(index, _)| index);
+        Model {
+            loss: self.point.datafit.loss,
+            features,
+            nonzeros,
+            intercepts: self.smooth.intercepts(&self.members),
+        }
+    }
+
+    fn begin(&mut self, alpha: f64, tolerance: f64, team: &Team) -> Result<()> {
+        if self.concave_rest.take().is_some() {
+            // The path is the LASSO's, so that a concave fit starts as it would at this α alone.
+            self.members.iter_mut().for_each(|m| m.value = m.past[0]);
+            self.loss = f64::INFINITY;
+        }
+        self.rules.alpha = alpha;
+        for member in &mut self.members {
+            member.rule = (self.rules).of(member.feature, self.smooth.scale(member.feature));
+        }
+        let ratio = self.history.alphas[0].map_or(0.0, |last| alpha / last);
+        let is_short = (LONG_STEP..=1.0).contains(&ratio);
+        // The strong rule: a correlation seldom moves faster than its threshold.
+        // One that it misses costs a second solve, so where few features are out, it errs towards them.
+        let coefficients = self.point.design.matrix.cols() * self.point.datafit.targets.classes;
+        let support = self.members.iter().filter(|m| m.value != 0.0).count();
+        let caution = (1.0 - (support as f64 / coefficients as f64 / CROWDED).powi(2)).max(0.0);
+        let strong = caution * (2.0 - ratio.recip());
+        if is_short {
+            self.smooth.revise(&mut self.members, self.rules, strong);
+        }
+        self.solve = Solve {
+            tolerance,
+            aim: Aim {
+                target: if is_short { tolerance } else { f64::INFINITY },
+                ..Aim::default()
+            },
+            near: if is_short {
+                caution * (2.0 * ratio - 1.0).min(0.95)
+            } else {
+                0.85
+            },
+            decrease: f64::INFINITY,
+            best: (f64::INFINITY, f64::INFINITY),
+            ..Solve::default()
+        };
+        let prediction = self.predict();
+        if self.loss.is_infinite() {
+            self.evaluate(team)?;
+        }
+        match prediction {
+            // A quadratic's model is the same wherever it is built, so it need not be evaluated there.
+            Some(goal) if is_short && self.point.datafit.is_quadratic() => {
+                (self.members.iter_mut().zip(goal)).for_each(|(m, goal)| m.lead = goal - m.value);
+            }
+            Some(goal) => _ = self.search(&goal, 1, team)?,
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// Goes on along the line through the last two solutions. The LASSO's path is linear in α between
+    /// its kinks; other losses' may be as straight as that in ln α, so their last moves decide.
+    fn predict(&mut self) -> Option<Vec<f64>> {
+        let ([last, before], alpha) = (self.history.alphas, self.rules.alpha);
+        let (last, before) = last
+            .zip(before)
+            .filter(|&(last, before)| before > last && last > alpha)?;
+        let mut stride = (last - alpha) / (before - last);
+        let moves = self
+            .members
+            .iter()
+            .map(|m| ((m.past[0] - m.past[1]) * m.norm).powi(2));
+        let (length, logarithm) = (moves.sum::<f64>().sqrt(), (before / last).ln());
+        let earlier = std::mem::replace(&mut self.history.earlier_move, length / logarithm);
+        if !self.point.datafit.is_quadratic() && alpha > 0.0 {
+            let longest = (last / alpha).ln() / logarithm;
+            stride = (longest * (length / logarithm / earlier).min(1.0)).max(stride);
+        }
+        let ahead = |m: &Member| match m.past {
+            [0.0, _] => 0.0,
+            [last, before] => m.rule.stop(last, last + stride * (last - before)),
+        };
+        (length > 0.0).then(|| self.members.iter().map(ahead).collect())
+    }
+
+    fn remember(&mut self) {
+        self.history.alphas = [Some(self.rules.alpha), self.history.alphas[0]];
+        (self.members.iter_mut()).for_each(|m| (m.past, m.lead) = ([m.value, m.past[0]], 0.0));
+    }
+
+    fn evaluate(&mut self, team: &Team) -> Result<()> {
+        self.members
+            .iter_mut()
+            .for_each(|m| m.correlation = f64::NAN);
+        self.loss = self.smooth.evaluate(&self.members, team)?;
+        Ok(())
+    }
+
+    /// Moves towards `goal` as far as lowers the objective, in at most so many tries. Returns the
+    /// decrease beyond rounding, and whether the first try served.
+    fn search(&mut self, goal: &[f64], tries: usize, team: &Team) -> Result<(f64, bool)> {
+        let before = self.loss + penalty_of(&self.members);
+        let noise = self.smooth.noise() + 32.0 * f64::EPSILON * before;
+        let start: Vec<f64> = self.members.iter().map(|member| member.value).collect();
+        self.members.iter_mut().for_each(|member| member.lead = 0.0);
+        (self.members.iter_mut().zip(goal)).for_each(|(member, &value)| member.value = value);
+        for tried in 0..tries {
+            self.evaluate(team)?;
+            let decrease = before - (self.loss + penalty_of(&self.members));
+            if decrease >= -noise {
+                return Ok(((decrease - noise).max(0.0), tried == 0));
+            }
+            (self.members.iter_mut().zip(&start))
+                .for_each(|(m, &old)| m.value = m.value.midpoint(old));
+        }
+        (self.members.iter_mut().zip(start)).for_each(|(member, old)| member.value = old);
+        self.evaluate(team)?;
+        Ok((0.0, false))
+    }
+
+    fn has_gap(&self) -> bool {
+        self.concave_rest.is_none() && self.rules.alpha > 0.0 && !self.point.split.has_free_groups
+    }
+
+    /// The certificate of the working set and `outside`, whose correlations must be fresh.
+    fn measure(&self, outside: &[Member]) -> Certificate {
+        let (loss_gap, null_residual) =
+            (|scale| self.smooth.gap(scale), self.smooth.null_residual());
+        let evidence = Evidence {
+            rest: self.loss + self.concave_rest.unwrap_or(0.0),
+            loss_gap: self.has_gap().then_some(&loss_gap),
+            null_residual,
+        };
+        let mut certificate = rule::certify([&self.members, outside], evidence);
+        let optimality = &mut certificate.measure.optimality;
+        if self.wants_exact() && *optimality > 0.0 {
+            // A small gradient can lie far from the minimum, so the last step must be small too.
+            *optimality =
+                optimality.max(((2.0 * self.solve.decrease).sqrt() / null_residual).min(1.0));
+        }
+        certificate
+    }
+
+    fn wants_exact(&self) -> bool {
+        !self.has_gap() && self.concave_rest.is_none()
+    }
+
+    /// Takes the step that the last model proposed, and makes the members' correlations fresh.
+    fn settle(&mut self, team: &Team) -> Result<()> {
+        self.solve.is_modelled = false;
+        if let Some(goal) = self.solve.goal.take() {
+            let (decrease, is_whole) = self.search(&goal, MAX_HALVINGS, team)?;
+            (self.solve.decrease, self.solve.aim.has_misled) = (decrease, !is_whole);
+            self.solve.aim.models += 1;
+        }
+        if let Some(rest) = &mut self.concave_rest {
+            *rest = self.rules.reweigh(&mut self.members);
+        }
+        self.smooth.correlate(&mut self.members, team)
+    }
+
+    /// The certificate of all coefficients.
+    fn certify(&mut self, team: &Team) -> Result<Certificate> {
+        let outside = (self.smooth).scan(&self.members, self.rules, self.solve.near, team)?;
+        let mut certificate = self.measure(&outside);
+        let merit = |m: &Member| {
+            let curvature = m.norm * m.norm * self.point.null_curvature;
+            let pull = m.correlation + curvature * m.value;
+            let step = m.rule.respond(pull, (curvature + m.rule.l2).recip()) - m.value;
+            (step * self.smooth.scale(m.feature)).powi(2)
+        };
+        certificate.measure.merit = self.members.iter().chain(&outside).map(merit).sum();
+        self.solve.certificate = Some(certificate);
+        Ok(certificate)
+    }
+
+    /// Turns from the LASSO to a concave penalty, if there is one and that is still to do.
+    fn bend(&mut self) -> bool {
+        let is_due = self.rules.options.penalty != Penalty::L1 && self.concave_rest.is_none();
+        if is_due {
+            self.remember();
+            self.concave_rest = Some(self.rules.reweigh(&mut self.members));
+            (self.solve.best, self.solve.aim.fruitless) = ((f64::INFINITY, f64::INFINITY), 0);
+        }
+        is_due
+    }
+
+    fn count_progress(
+        &mut self,
+        Measure {
+            objective,
+            optimality,
+            ..
+        }: Measure,
+    ) {
+        let Solve { best, aim, .. } = &mut self.solve;
+        let gains = objective < best.0 - self.smooth.noise() || optimality < 0.99 * best.1;
+        *best = (best.0.min(objective), best.1.min(optimality));
+        aim.fruitless = if gains { 0 } else { aim.fruitless + 1 };
+    }
+
+    /// A global step: settles, certifies if that may succeed, and otherwise builds the next model.
+    /// Returns a measure, and whether it is of all coefficients.
+    fn advance(&mut self, team: &Team) -> Result<(Measure, bool)> {
+        self.settle(team)?;
+        let mut measure = self.measure(&[]).measure;
+        self.count_progress(measure);
+        let Solve { tolerance, aim, .. } = self.solve;
+        let is_stuck = aim.fruitless >= PATIENCE || measure.optimality == 0.0;
+        // A loose tolerance would pass the last solution, though one step gains digits.
+        let is_untried = aim.models == 0 && aim.target.is_finite();
+        let target = if is_untried {
+            aim.target.min(UNTRIED)
+        } else {
+            aim.target
+        };
+        let is_whole = measure.optimality <= target || is_stuck || !measure.objective.is_finite();
+        if is_whole {
+            let own = measure.optimality;
+            measure = self.certify(team)?.measure;
+            let enough = if aim.models == 0 {
+                tolerance.min(UNTRIED)
+            } else {
+                tolerance
+            };
+            let passes = measure.optimality <= enough || !measure.objective.is_finite();
+            let share = 0.5 + 0.5 * self.solve.near;
+            let joined = !passes && self.smooth.revise(&mut self.members, self.rules, share) > 0;
+            if passes || (is_stuck && !(joined && measure.optimality > own)) {
+                self.smooth.correlate(&mut self.members, team)?;
+                if self.bend() {
+                    self.solve.aim.target = tolerance;
+                    return self.advance(team);
+                }
+                self.solve.is_stalled = true;
+                return Ok((measure, true));
+            }
+            let Solve { aim, best, .. } = &mut self.solve;
+            aim.target = match measure.optimality {
+                rough if rough > ROUGH => tolerance.max(ROUGH * rough.min(1.0)),
+                // Only the twins of members are out, and they follow them in.
+                _ if !joined => tolerance.min(0.5 * own),
+                _ => tolerance,
+            };
+            if joined && measure.optimality > own {
+                (best.1, aim.fruitless) = (f64::INFINITY, 0);
+            }
+            self.smooth.correlate(&mut self.members, team)?;
+        }
+        let aim = self.solve.aim;
+        self.solve.aim = Aim {
+            has_misled: aim.has_misled
+                || (aim.models > 0 && !is_whole && measure.optimality > 0.5 * aim.optimality),
+            optimality: measure.optimality,
+            loss: self.loss,
+            penalty: penalty_of(&self.members),
+            has_gap: self.has_gap(),
+            wants_exact: self.wants_exact(),
+            ..aim
+        };
+        if self.concave_rest.is_some() {
+            // The weights move with every step, so slow progress is no fault of the model's.
+            self.solve.aim.has_misled = aim.has_misled || aim.models % 4 == 3;
+            self.solve.aim.target = aim.target.min(tolerance);
+        }
+        self.smooth
+            .prepare(&mut self.members, &self.solve.aim, team)?;
+        self.solve.is_modelled = true;
+        // The solve goes on, so the engine must not see a certificate that passes.
+        Ok((measure, is_whole && measure.optimality > tolerance))
+    }
+}
+
+/// One solve, as the engine sees it: a single block, whose update minimises a model.
+struct Following<'f, 'p> {
+    follower: Baton<&'f mut Follower<'p>>,
+    /// The last measure, and whether a model and a stall followed it.
+    measure: Option<(Measure, bool, bool)>,
+    /// The point at the last global step, if checkpoints are wanted.
+    saved: Option<Model>,
+    max_sweeps: u64,
+}
+
+impl Following<'_, '_> {
+    fn record(&mut self, measure: Measure) -> Measure {
+        let follower = self.follower.take();
+        let measure = follower.point.datafit.reported(measure);
+        self.measure = Some((
+            measure,
+            follower.solve.is_modelled,
+            follower.solve.is_stalled,
+        ));
+        self.saved = self.saved.take().map(|_| follower.model());
+        measure
+    }
+}
+
+impl Problem for Following<'_, '_> {
+    type Workspace = ();
+
+    fn plan(&self) -> Plan {
+        Plan {
+            blocks: 1,
+            phase_ends: Vec::new(),
+            caches_gradients: false,
+            default_tolerance: DEFAULT_TOLERANCE,
+            default_max_sweeps: self.max_sweeps,
+        }
+    }
+
+    fn read(&self, _: Turn, (): &mut ()) {}
+
+    fn respond(&self, _: Turn, (): &mut ()) -> Result<Tally> {
+        let Follower {
+            smooth,
+            members,
+            solve,
+            ..
+        } = &mut **self.follower.take();
+        if solve.is_modelled && solve.goal.is_none() {
+            solve.goal = Some(smooth.minimise(members, &solve.aim));
+        }
+        Ok(Tally::default())
+    }
+
+    fn publish(&self, _: Turn, (): &mut ()) {}
+
+    fn observe(&self, _: &Tally) -> Measure {
+        self.measure
+            .expect("a global step comes before the first sweep")
+            .0
+    }
+
+    fn sweeps_until_global_step(&self, _: u64) -> Option<u64> {
+        Some(
+            self.measure
+                .map_or(0, |(_, is_modelled, _)| is_modelled.into()),
+        )
+    }
+
+    fn global_step(&mut self, _: u64, team: &Team, _: &mut [()]) -> Result<Option<Measure>> {
+        let (measure, is_whole) = self.follower.take().advance(team)?;
+        Ok(Some(self.record(measure)).filter(|_| is_whole))
+    }
+
+    fn certify(&mut self, team: &Team, _: &mut [()]) -> Result<Measure> {
+        let mut follower = self.follower.take();
+        follower.settle(team)?;
+        follower.bend();
+        let certificate = follower.certify(team)?;
+        drop(follower);
+        Ok(self.record(certificate.measure))
+    }
+
+    fn is_stalled(&self) -> bool {
+        self.measure.is_some_and(|(.., is_stalled)| is_stalled)
+    }
+}

@@ -151,8 +151,15 @@ impl<'p> Samples<'p> {
         let is_ridged = members.first().is_some_and(|member| member.rule.l2 > 0.0);
         // Each coefficient that leaves costs a solve, and those that join a pass over the others.
         let may_grow = 1.1 * size < self.is_member.len() as f64;
-        let upkeep = size * size * (1.5 + size / 150.0)
-            + f64::from(may_grow) * rows * size
+        let growth = rows
+            * size
+            * if self.point.design.matrix.is_dense() {
+                0.2
+            } else {
+                1.0
+            };
+        let upkeep = size * size * (1.5 + size / 1000.0)
+            + f64::from(may_grow) * growth
             + f64::from(is_ridged) * factor;
         let budget = self.point.design.matrix.bytes().max(LEAST_HESSIAN_BYTES);
         let fits = 16.0 * size * size <= budget as f64;

@@ -24,6 +24,8 @@ const WORK_PER_LANE: usize = 4_000;
 const MOST_LANES: usize = 25;
 /// With fewer lanes than this, and more workers, sharing each solve is faster.
 const FEW_LANES: usize = 4;
+/// So it is if a dense support may grow beyond this, as each lane would keep a factor of it.
+const LARGEST_DENSE_SUPPORT: usize = 1500;
 const LEAST_FOLLOWED_VALUES: usize = 4;
 
 /// How many workers a path can use, if a pass over its matrix takes this much work.
@@ -147,7 +149,11 @@ impl Solver<'_> {
         let moments = Moments::if_cheaper(point, options, alphas.len(), None, team)?;
         let lanes = Lanes::new(1, alphas.len(), team.len());
         let is_narrow = lanes.per_fold < team.len().min(FEW_LANES);
-        if is_narrow && moments.is_none() && options.follower_only().is_none() {
+        let matrix = &point.design.matrix;
+        let is_bulky = matrix.is_dense()
+            && point.datafit.is_quadratic()
+            && matrix.rows().min(matrix.cols()) > LARGEST_DENSE_SUPPORT;
+        if (is_narrow || is_bulky) && moments.is_none() && options.follower_only().is_none() {
             return Ok(Vec::new());
         }
         let setup = started.elapsed();

@@ -73,7 +73,8 @@ def keys(value: object, path: str) -> Iterator[str]:
     if isinstance(value, dict):
         for key, inner in value.items():
             yield f"{path}.{key}"
-            if key != "counters":
+            # The keys within these come from the machine, and from the data.
+            if key not in ("counters", "coefficients"):
                 yield from keys(inner, f"{path}.{key}")
     elif isinstance(value, list):
         for inner in value:

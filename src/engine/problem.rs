@@ -25,6 +25,7 @@ pub(crate) trait Problem: Sync {
     }
 
     /// Step 1: copies the neighbours' blocks and cached gradients, of whatever age, off the board.
+    /// A problem may instead read them in place, in `respond`.
     fn read(&self, turn: Turn, workspace: &mut Self::Workspace);
 
     /// Steps 2 and 3: minimises the surrogate and moves towards its minimiser, in the workspace.

@@ -8,29 +8,25 @@
 mod active_set;
 mod covariance;
 mod descent;
+mod following;
 mod hessian;
 mod products;
 mod rule;
 mod samples;
 mod screening;
 
-use std::time::Instant;
-
 use covariance::Covariance;
 pub(super) use covariance::Moments;
 use rule::{Evidence, Member, Rules, penalty_of};
 use samples::Samples;
 
-use super::certificate::{Certificate, DEFAULT_TOLERANCE};
+use super::certificate::Certificate;
 use super::loss::Residuals;
 use super::point::Point;
-use super::solver::Hooks;
-use super::{Fit, Model, Options, Penalty};
-use crate::engine::{Baton, Measure, Plan, Problem, Run, Tally, Team, Turn};
-use crate::{Result, Settings};
+use super::{Model, Options, Penalty};
+use crate::Result;
+use crate::engine::{Measure, Team};
 
-/// A sweep minimises one model.
-const DEFAULT_MAX_SWEEPS: u64 = 5_000;
 const MAX_HALVINGS: usize = 40;
 /// After this many models that gain nothing, rounding has the last word.
 const PATIENCE: u32 = 8;
@@ -200,46 +196,6 @@ impl<'p> Follower<'p> {
             smooth: Box::new(samples),
             ..Self::new(point, options, None, seed)
         }
-    }
-
-    /// Solves at α. The tuning hook is not used.
-    pub fn run(
-        &mut self,
-        alpha: f64,
-        settings: &Settings,
-        team: &Team,
-        hooks: Hooks<'_>,
-    ) -> Result<Fit> {
-        let started = Instant::now();
-        self.begin(alpha, settings.tolerance.unwrap_or(DEFAULT_TOLERANCE), team)?;
-        let (period, mut sink) = hooks.checkpoint.unzip();
-        let save = &mut |problem: &Following<'_, 'p>| {
-            let model = problem.saved.as_ref().zip(sink.as_mut());
-            model.map_or(Ok(()), |(model, sink)| sink(model, alpha))
-        };
-        let mut problem = Following {
-            saved: period.map(|_| self.model()),
-            follower: Baton::new(&mut *self),
-            measure: None,
-            max_sweeps: super::default_max_sweeps(settings, DEFAULT_MAX_SWEEPS),
-        };
-        let run = Run::new(settings, team, started).progress(hooks.progress);
-        let run = run.checkpoints(period.map(|period| (period, save as _)));
-        let report = run.solve(&mut problem, &mut [()])?;
-        drop(problem);
-        if self.concave_rest.is_none() {
-            self.remember();
-        }
-        Ok(Fit {
-            model: self.model(),
-            alpha,
-            duality_gap: self
-                .solve
-                .certificate
-                .and_then(|certificate| certificate.gap),
-            validation: None,
-            report,
-        })
     }
 
     pub fn loss(&self) -> f64 {
@@ -548,91 +504,5 @@ impl<'p> Follower<'p> {
         self.solve.is_modelled = true;
         // The solve goes on, so the engine must not see a certificate that passes.
         Ok((measure, is_whole && measure.optimality > tolerance))
-    }
-}
-
-/// One solve, as the engine sees it: a single block, whose update minimises a model.
-struct Following<'f, 'p> {
-    follower: Baton<&'f mut Follower<'p>>,
-    /// The last measure, and whether a model and a stall followed it.
-    measure: Option<(Measure, bool, bool)>,
-    /// The point at the last global step, if checkpoints are wanted.
-    saved: Option<Model>,
-    max_sweeps: u64,
-}
-
-impl Following<'_, '_> {
-    fn record(&mut self, measure: Measure) -> Measure {
-        let follower = self.follower.take();
-        let measure = follower.point.datafit.reported(measure);
-        self.measure = Some((
-            measure,
-            follower.solve.is_modelled,
-            follower.solve.is_stalled,
-        ));
-        self.saved = self.saved.take().map(|_| follower.model());
-        measure
-    }
-}
-
-impl Problem for Following<'_, '_> {
-    type Workspace = ();
-
-    fn plan(&self) -> Plan {
-        Plan {
-            blocks: 1,
-            phase_ends: Vec::new(),
-            caches_gradients: false,
-            default_tolerance: DEFAULT_TOLERANCE,
-            default_max_sweeps: self.max_sweeps,
-        }
-    }
-
-    fn read(&self, _: Turn, (): &mut ()) {}
-
-    fn respond(&self, _: Turn, (): &mut ()) -> Result<Tally> {
-        let Follower {
-            smooth,
-            members,
-            solve,
-            ..
-        } = &mut **self.follower.take();
-        if solve.is_modelled && solve.goal.is_none() {
-            solve.goal = Some(smooth.minimise(members, &solve.aim));
-        }
-        Ok(Tally::default())
-    }
-
-    fn publish(&self, _: Turn, (): &mut ()) {}
-
-    fn observe(&self, _: &Tally) -> Measure {
-        self.measure
-            .expect("a global step comes before the first sweep")
-            .0
-    }
-
-    fn sweeps_until_global_step(&self, _: u64) -> Option<u64> {
-        Some(
-            self.measure
-                .map_or(0, |(_, is_modelled, _)| is_modelled.into()),
-        )
-    }
-
-    fn global_step(&mut self, _: u64, team: &Team, _: &mut [()]) -> Result<Option<Measure>> {
-        let (measure, is_whole) = self.follower.take().advance(team)?;
-        Ok(Some(self.record(measure)).filter(|_| is_whole))
-    }
-
-    fn certify(&mut self, team: &Team, _: &mut [()]) -> Result<Measure> {
-        let mut follower = self.follower.take();
-        follower.settle(team)?;
-        follower.bend();
-        let certificate = follower.certify(team)?;
-        drop(follower);
-        Ok(self.record(certificate.measure))
-    }
-
-    fn is_stalled(&self) -> bool {
-        self.measure.is_some_and(|(.., is_stalled)| is_stalled)
     }
 }

@@ -40,7 +40,17 @@ pub fn on_ranks(sizes: &[usize], body: impl Fn(&Peers) + Sync) {
 /// Open MPI's launcher, kept to this machine. `transport` is `vader`, for shared memory, or `tcp`.
 #[cfg(feature = "mpi")]
 pub fn mpirun(size: usize, transport: &str) -> std::process::Command {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+    // Launchers that share a temporary folder race to make and remove one subfolder in it.
+    static LAUNCHES: AtomicUsize = AtomicUsize::new(0);
+    // Relaxed: the counter only has to give each launch a number of its own.
+    let launch = LAUNCHES.fetch_add(1, Ordering::Relaxed);
+    let scratch = env!("CARGO_TARGET_TMPDIR");
+    let scratch = format!("{scratch}/mpirun/{}-{launch}", std::process::id());
+    std::fs::create_dir_all(&scratch).unwrap();
+
     let mut command = std::process::Command::new("mpirun");
+    command.env("TMPDIR", scratch);
     command.args(["--allow-run-as-root", "--oversubscribe", "--timeout", "300"]);
     command.args(["--bind-to", "none", "--mca", "pml", "ob1"]);
     command.args(["--mca", "btl", &format!("self,{transport}")]);

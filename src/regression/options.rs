@@ -102,6 +102,17 @@ impl Alpha {
     }
 }
 
+pub(super) fn check_l1_ratio(ratio: f64) -> Result<()> {
+    if (0.0..=1.0).contains(&ratio) {
+        return Ok(());
+    }
+    Err(Error::setting(
+        "the l1 ratio",
+        ratio,
+        "it must be between 0 and 1",
+    ))
+}
+
 /// The model to fit. The objective is
 ///
 /// mean loss + α·Σ p_j·(ρ·|w_j| + (1 − ρ)/2·w_j²),
@@ -250,14 +261,8 @@ impl Options {
     /// The checks that need no matrix, and hold whatever the order in which options are set.
     pub(crate) fn validate_each(&self) -> Result<()> {
         self.alpha.validate()?;
-        let mut ratios = self.l1_ratios.iter().chain([&self.l1_ratio]);
-        if let Some(ratio) = ratios.find(|ratio| !(0.0..=1.0).contains(*ratio)) {
-            return Err(Error::setting(
-                "the l1 ratio",
-                ratio,
-                "it must be between 0 and 1",
-            ));
-        }
+        (self.l1_ratios.iter().chain([&self.l1_ratio]))
+            .try_for_each(|&ratio| check_l1_ratio(ratio))?;
         let (least, rule) = match self.penalty {
             Penalty::L1 => (f64::INFINITY, "only MCP and SCAD have one"),
             Penalty::Mcp => (1.0, "for MCP it must be finite and above 1"),

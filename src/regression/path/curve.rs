@@ -14,6 +14,8 @@ pub struct Validation {
     pub losses: Vec<f64>,
     /// Its standard error, from the spread of the folds.
     pub standard_errors: Vec<f64>,
+    /// At each α, every fold's own error. Given folds are in the order of their ids.
+    pub fold_errors: Vec<Vec<f64>>,
     /// The index of the least error.
     pub best: usize,
     /// The index that the [`Selection`] chose.
@@ -41,6 +43,7 @@ impl Validation {
             alphas: Vec::new(),
             losses: Vec::new(),
             standard_errors: Vec::new(),
+            fold_errors: Vec::new(),
             best: 0,
             chosen: 0,
             criterion,
@@ -54,6 +57,8 @@ impl Validation {
     /// Adds the next α, from each fold's weight and error there.
     pub(super) fn push(&mut self, alpha: f64, folds: impl Iterator<Item = (f64, f64)> + Clone) {
         let mean: f64 = folds.clone().map(|(weight, error)| weight * error).sum();
+        self.fold_errors
+            .push(folds.clone().map(|fold| fold.1).collect());
         let spread = folds.fold(0.0, |norm: f64, (weight, error)| {
             norm.hypot(weight.sqrt() * (error - mean))
         });

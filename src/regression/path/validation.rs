@@ -10,9 +10,10 @@ use super::lanes::Lanes;
 use super::{is_stopped, remaining, useful_lanes};
 use crate::engine::{Team, parallel};
 use crate::regression::follower::{Follower, HeldOut, Moments};
+use crate::regression::options::check_l1_ratio;
 use crate::regression::point::Point;
-use crate::regression::{Criterion, Data, Hooks, Solver};
-use crate::{Result, Settings};
+use crate::regression::{Alpha, Criterion, Data, Hooks, Solver};
+use crate::{Error, Result, Settings};
 
 /// Choosing α needs far less accuracy than the final fit.
 const VALIDATION_TOLERANCE: f64 = 1e-4;
@@ -58,6 +59,7 @@ struct Table {
     outcomes: Vec<Vec<Option<Outcome>>>,
     losses: Validation,
     errors: Validation,
+    may_end_early: bool,
     has_ended: bool,
 }
 
@@ -73,7 +75,8 @@ impl Table {
             let weighted = folds.weights.iter().copied().zip(&outcomes);
             (self.losses).push(alphas[index], weighted.clone().map(|(w, o)| (w, o.loss)));
             (self.errors).push(alphas[index], weighted.map(|(w, o)| (w, o.error)));
-            self.has_ended = index + 1 == alphas.len() || self.fits_noise(&outcomes, point);
+            self.has_ended = index + 1 == alphas.len()
+                || (self.may_end_early && self.fits_noise(&outcomes, point));
         }
         Some(self.losses.alphas.len())
     }
@@ -99,6 +102,57 @@ impl Table {
 }
 
 impl<'a> Solver<'a> {
+    /// Measures the held-out error at every α of `paths`, each of which is an l1 ratio and its values
+    /// of α, descending. The folds are solved to the settings' own tolerance, and only a time limit or
+    /// a cancellation ends a path early; that path is then the last. The solver's α and ratio stay.
+    pub fn cross_validate(&mut self, paths: &[(f64, Vec<f64>)]) -> Result<Vec<Validation>> {
+        for (ratio, alphas) in paths {
+            check_l1_ratio(*ratio)?;
+            (alphas.iter()).try_for_each(|&alpha| Alpha::Value(alpha).validate())?;
+            if alphas.is_empty() || !alphas.is_sorted_by(|a, b| a >= b) {
+                return Err(Error::input("a path needs one alpha or more, descending"));
+            }
+        }
+        let own_ratio = self.options.l1_ratio;
+        let curves = self.together(|solver| solver.trace_given(paths));
+        self.set_l1_ratio(own_ratio);
+        curves
+    }
+
+    fn trace_given(&mut self, paths: &[(f64, Vec<f64>)]) -> Result<Vec<Validation>> {
+        let (started, settings) = (Instant::now(), self.settings.clone());
+        settings.peers.require_same("paths", &paths)?;
+        let Some((_, first)) = paths.first() else {
+            return Ok(Vec::new());
+        };
+        let folds = self.deal_folds()?;
+        let basis = self.basis(&folds, first, paths.len())?;
+        let mut curves: Vec<Validation> = Vec::new();
+        for (ratio, alphas) in paths {
+            if curves.last().is_some_and(|curve| curve.is_cut_short) {
+                break;
+            }
+            self.set_l1_ratio(*ratio);
+            let mut curve = self.trace_curve(
+                (alphas, false),
+                (&folds, &basis),
+                (&settings, started),
+                None,
+            )?;
+            curve.choose(self.options.selection);
+            curve.l1_ratios = vec![(*ratio, curve.least())];
+            curves.push(curve);
+        }
+        Ok(curves)
+    }
+
+    /// The folds, and as many workers as they can use.
+    fn deal_folds(&mut self) -> Result<Folds> {
+        let folds = Folds::new(&self.point.datafit, &self.options, self.settings.seed)?;
+        self.employ(workers_for_folds(self.point.design.work(), folds.len()))?;
+        Ok(folds)
+    }
+
     /// Measures the held-out error along the default path of each l1 ratio, and adopts the best ratio.
     pub(in crate::regression) fn validate_with(
         &mut self,
@@ -115,13 +169,13 @@ impl<'a> Solver<'a> {
             time_limit: (self.settings.time_limit).map(|limit| limit.mul_f64(VALIDATION_SHARE)),
             ..self.settings.clone()
         };
-        let folds = Folds::new(&self.point.datafit, &self.options, settings.seed)?;
-        self.employ(workers_for_folds(self.point.design.work(), folds.len()))?;
+        let folds = self.deal_folds()?;
         let ratios = match &self.options.l1_ratios[..] {
             [] => vec![self.options.l1_ratio],
             ratios => ratios.to_vec(),
         };
-        let (basis, len) = (self.basis(&folds)?, self.options.path_length);
+        let (usual, len) = (self.alphas()?, self.options.path_length);
+        let basis = self.basis(&folds, &usual, ratios.len())?;
         let mut curves: Vec<Validation> = Vec::new();
         for (turn, &ratio) in ratios.iter().enumerate() {
             self.set_l1_ratio(ratio);
@@ -129,7 +183,12 @@ impl<'a> Solver<'a> {
             let mut show = (tuning.as_mut())
                 .map(|tuning| |done| tuning(turn * len + done, ratios.len() * len));
             let show = show.as_mut().map(|show| show as _);
-            curves.push(self.trace_curve(&alphas, (&folds, &basis), (&settings, started), show)?);
+            curves.push(self.trace_curve(
+                (&alphas, true),
+                (&folds, &basis),
+                (&settings, started),
+                show,
+            )?);
             if curves[turn].is_cut_short {
                 break;
             }
@@ -165,16 +224,13 @@ impl<'a> Solver<'a> {
         Ok(validation)
     }
 
-    fn basis(&mut self, folds: &Folds) -> Result<Basis<'a>> {
-        let alphas = self.alphas()?;
-        if !self.is_followed(&alphas) {
+    /// The basis for so many `paths` like `alphas`.
+    fn basis(&self, folds: &Folds, alphas: &[f64], paths: usize) -> Result<Basis<'a>> {
+        if !self.is_followed(alphas) {
             return Ok(Basis::Nothing);
         }
         let (point, options, team) = (&self.point, &self.options, &self.team);
-        let (values, dealt) = (
-            alphas.len() * options.l1_ratios.len().max(1),
-            (&folds.fold_of[..], folds.len()),
-        );
+        let (values, dealt) = (alphas.len() * paths, (&folds.fold_of[..], folds.len()));
         if let Some(moments) = Moments::if_cheaper(point, options, values, Some(dealt), team)? {
             return Ok(Basis::Moments(moments));
         }
@@ -193,7 +249,7 @@ impl<'a> Solver<'a> {
 
     fn trace_curve(
         &self,
-        alphas: &[f64],
+        (alphas, may_end_early): (&[f64], bool),
         (folds, basis): (&Folds, &Basis<'a>),
         (settings, started): (&Settings, Instant),
         mut show: Option<&mut dyn FnMut(usize)>,
@@ -211,6 +267,7 @@ impl<'a> Solver<'a> {
             outcomes: vec![vec![None; folds.len()]; alphas.len()],
             losses: curve(Criterion::Loss),
             errors: curve(options.criterion),
+            may_end_early,
             has_ended: false,
         });
         let follower = |point, moments| {

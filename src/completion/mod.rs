@@ -50,5 +50,6 @@ pub use options::{Bias, Counts, Options, Precision, Scale, Weighting};
 pub use ranking::{ListQuality, Ranking};
 pub(crate) use recommend::group_by_row;
 pub use recommend::{Recommendation, Seen};
+pub use scaling::bounds::Bounds;
 pub use solver::Solver;
 pub use validation::Tuning;

@@ -14,6 +14,30 @@ pub(crate) struct Factors {
     pub biases: Vec<f64>,
 }
 
+impl Factors {
+    /// Adds zeros, or drops the last.
+    pub fn resize(&mut self, count: usize, rank: usize) {
+        self.values.resize(count * rank, 0.0);
+        self.biases.resize(count, 0.0);
+    }
+
+    pub fn copy(&mut self, target: usize, (from, source): (&Self, usize), rank: usize) {
+        self.values[target * rank..][..rank].copy_from_slice(&from.values[source * rank..][..rank]);
+        self.biases[target] = from.biases[source];
+    }
+
+    fn select(&self, places: &[usize], rank: usize) -> Self {
+        let mut chosen = Self::default();
+        chosen.resize(places.len(), rank);
+        for (target, &source) in places.iter().enumerate() {
+            if source < self.biases.len() {
+                chosen.copy(target, (self, source), rank);
+            }
+        }
+        chosen
+    }
+}
+
 /// A low-rank model, in the data's own units:
 /// a prediction is offset + row bias + column bias + the dot product of the two factors.
 ///
@@ -91,6 +115,31 @@ impl Model {
     /// [`ranking`](Self::ranking).
     pub fn rmse(&self, entries: &Entries<'_>) -> f64 {
         (self.squared_error(entries, 0..entries.len()) / entries.len() as f64).sqrt()
+    }
+
+    /// A model of these rows and columns, in this order, such as to start a fit to other data from.
+    /// An index past the last gives a row or column of zeros.
+    #[must_use]
+    pub fn select(&self, rows: &[usize], cols: &[usize]) -> Self {
+        let pick = |from: &[f64], unknown: f64| {
+            (cols.iter().map(|&col| *from.get(col).unwrap_or(&unknown))).collect()
+        };
+        Self {
+            rank: self.rank,
+            offset: self.offset,
+            rows: self.rows.select(rows, self.rank),
+            cols: self.cols.select(cols, self.rank),
+            options: self.options.clone(),
+            popularity: match self.options.implicit {
+                true => pick(&self.popularity, 0.0),
+                false => Vec::new(),
+            },
+            scales: self.scales.as_ref().map(|scales| ColumnScales {
+                sizes: pick(&scales.sizes, 1.0),
+                centres: pick(&scales.centres, 0.0),
+                ..*scales
+            }),
+        }
     }
 
     /// The pairs of `entries` that recommendations should leave out.

@@ -10,8 +10,7 @@ use foldhash::{HashMap, HashSet};
 use super::matrix_file::KeptFile;
 use super::{csv_text, grouped, invalid, is_formula, shortest, write_to};
 use crate::Result;
-use crate::completion::scaling::bounds::Bounds;
-use crate::completion::{Model, Seen};
+use crate::completion::{Bounds, Model, Seen};
 use crate::io::errors::{excerpt, listed};
 use crate::io::matrix::blocks::as_triplets;
 use crate::io::matrix::long::Long;
@@ -95,10 +94,11 @@ fn ends_in(path: &Path, extension: &str) -> bool {
 
 /// Writes `file`, from which `matrix` was read, to `path` with the predictions of `model`.
 pub fn fill(path: &Path, file: &KeptFile, matrix: &Matrix, model: &Model) -> Result<Filled> {
+    let bounds = Bounds::of(&matrix.entries, model.options().scale)?;
     let mut filler = Filler {
         matrix,
         model,
-        bounds: Bounds::of(&matrix.entries, model.options().scale)?,
+        bound: &bounds.for_rows(&matrix.entries),
         filled: Filled::default(),
     };
     write_to(path, |out| match &matrix.form {
@@ -129,7 +129,7 @@ pub fn fill(path: &Path, file: &KeptFile, matrix: &Matrix, model: &Model) -> Res
 struct Filler<'a> {
     matrix: &'a Matrix,
     model: &'a Model,
-    bounds: Bounds,
+    bound: &'a dyn Fn(usize, usize, f64) -> f64,
     filled: Filled,
 }
 
@@ -145,7 +145,7 @@ impl Filler<'_> {
             return None;
         }
         let prediction = self.model.predict(row, col);
-        let bounded = self.bounds.apply(row, col, prediction);
+        let bounded = (self.bound)(row, col, prediction);
         self.filled.gaps += 1;
         self.filled.bounded += u64::from(bounded != prediction);
         Some(bounded)

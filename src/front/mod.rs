@@ -26,7 +26,7 @@ pub use output::{
     check_outputs, csv_cells, csv_text, grouped, print, print_json, shortest, significant,
     write_file, write_to,
 };
-pub use process::{Signals, invalid, model_kind, run_main};
+pub use process::{Signals, invalid, run_main};
 pub use progress::Console;
 pub use ranks::{
     Census, CompletionFile, check_shared_input, cpus_per_rank, on_ranks, read_own_samples, rmse,

@@ -1,7 +1,6 @@
 //! Exit statuses and signals.
 
 use std::io::Write;
-use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -9,7 +8,6 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
-use crate::io::numpy::npz::NpzReader;
 use crate::{CancelToken, Error, ErrorKind, Result, Status};
 
 /// Runs a program's body. An error is printed, and is status 2 if it lies with the arguments or
@@ -33,11 +31,6 @@ pub fn run_main(body: impl FnOnce() -> Result<ExitCode>) -> ExitCode {
 /// An error in the arguments.
 pub fn invalid(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::InvalidSetting, message)
-}
-
-/// What a model file holds: `completion` or `regression`.
-pub fn model_kind(path: &Path) -> Result<String> {
-    NpzReader::open(path)?.kind()
 }
 
 /// Turns Ctrl-C and SIGTERM into a cancelled solve, so that the model can still be saved.

@@ -9,7 +9,8 @@ use super::invalid;
 use super::launcher::warn_of_copies;
 use crate::completion::distributed_entries::SharedSeen;
 use crate::completion::{Entries, Model};
-use crate::io::model::completion::{Parts, value_range};
+use crate::io::model::completion::value_range;
+use crate::io::model::completion_arrays::Parts;
 use crate::io::samples::{self, plan::ColumnChoices};
 use crate::io::text::bytes::open_raw;
 use crate::io::{Matrix, Purpose, ReadOptions, Samples};
@@ -174,6 +175,7 @@ impl<'a> CompletionFile<'a> {
                 row_ids,
                 col_ids,
                 value_range: self.value_range,
+                bounds: None,
             }
             .save(path, &self.seen.starts, &mut cols);
         }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use dasyflexa::Result;
 use dasyflexa::front::{self, Console, MatrixArgs, grouped, shortest};
-use dasyflexa::io::SavedCompletion;
+use dasyflexa::io::{SavedCompletion, SavedRegression};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -43,12 +43,12 @@ pub struct CommonArgs {
 
 pub fn run(args: &Args) -> Result<()> {
     front::check_outputs(&[&args.common.output], &[&args.model, &args.data])?;
-    match front::model_kind(&args.model)?.as_str() {
-        "regression" if args.clip => Err(front::invalid(
+    match SavedRegression::is_in(&args.model)? {
+        true if args.clip => Err(front::invalid(
             "--clip is for a model saved by `complete`, but this one is from `fit`",
         )),
-        "regression" => crate::fit::predict_samples(args),
-        _ => predict_entries(args),
+        true => crate::fit::predict_samples(args),
+        false => predict_entries(args),
     }
 }
 

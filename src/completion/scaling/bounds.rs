@@ -2,6 +2,7 @@
 
 use super::profile::{Extent, Profile};
 use crate::completion::{Entries, Scale};
+use crate::engine::Team;
 use crate::{Peers, Result};
 
 /// Scales of ratings and answers go in whole or half steps, within these ends.
@@ -42,27 +43,26 @@ impl Steps {
     }
 }
 
-/// Keeps predictions within what the entries allow.
-pub(crate) struct Bounds {
-    cols: Vec<[f64; 2]>,
-    /// For a column that is never negative, its least value.
-    col_floors: Vec<Option<f64>>,
-    /// Each row's least value that is not negative.
-    row_floors: Vec<f64>,
+/// Keeps the predictions that fill a table within what its known values allow, such as the ends of a
+/// scale of ratings, or a sign.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bounds {
+    /// For each column: its two ends, and then its least value if it is never negative, or else −∞.
+    pub(crate) cols: Vec<[f64; 3]>,
 }
 
 impl Bounds {
-    /// The bounds for a model of `entries`, which are all on this process, fitted under `scale`.
+    /// The bounds for a model of `entries` that was fitted under `scale`.
+    ///
+    /// # Errors
+    /// If an entry is not finite, or lies outside the matrix.
     pub fn of(entries: &Entries<'_>, scale: Scale) -> Result<Self> {
-        let profile = Profile::of(entries, &crate::engine::Team::inline(), &Peers::default())?;
+        entries.validate(&Team::inline())?;
+        let profile = Profile::of(entries, &Team::inline(), &Peers::default())?;
         let (mut all_steps, mut steps) = (Steps(Some(0)), vec![Steps(Some(0)); entries.shape.1]);
-        let mut row_floors = vec![f64::INFINITY; entries.shape.0];
-        for (row, col, value) in entries.iter() {
+        for (_, col, value) in entries.iter() {
             all_steps.add(value);
             steps[col].add(value);
-            if value >= 0.0 {
-                row_floors[row] = row_floors[row].min(value);
-            }
         }
         let (all, has_own_units) = (
             profile.all,
@@ -79,24 +79,44 @@ impl Bounds {
             }
             () => shared,
         };
-        let floor = |col: &Extent| {
-            (all.least >= 0.0 || (is_telling(col) && col.least >= 0.0)).then_some(col.least)
+        let with_floor = |(col, steps): (&Extent, &Steps)| {
+            let [least, most] = of_col((col, steps));
+            let has_floor = all.least >= 0.0 || (is_telling(col) && col.least >= 0.0);
+            [
+                least,
+                most,
+                if has_floor {
+                    col.least
+                } else {
+                    f64::NEG_INFINITY
+                },
+            ]
         };
         Ok(Self {
-            cols: profile.cols.iter().zip(&steps).map(of_col).collect(),
-            col_floors: profile.cols.iter().map(floor).collect(),
-            row_floors,
+            cols: profile.cols.iter().zip(&steps).map(with_floor).collect(),
         })
     }
 
-    /// A prediction for a cell of the matrix, brought within the bounds.
-    pub fn apply(&self, row: usize, col: usize, prediction: f64) -> f64 {
-        let [least, most] = self.cols[col];
-        let bounded = prediction.clamp(least, most);
-        match self.col_floors[col] {
+    /// A function from a row of `entries`, a column and the prediction there to the value to fill in.
+    /// The entries are those that the bounds are of, or new rows with the same columns.
+    pub fn for_rows(&self, entries: &Entries<'_>) -> impl Fn(usize, usize, f64) -> f64 + use<'_> {
+        let mut row_floors = vec![f64::INFINITY; entries.shape.0];
+        for (row, _, value) in entries.iter().filter(|entry| entry.2 >= 0.0) {
+            if let Some(floor) = row_floors.get_mut(row) {
+                *floor = floor.min(value);
+            }
+        }
+        move |row, col, prediction| {
+            let Some(&[least, most, floor]) = self.cols.get(col) else {
+                return prediction;
+            };
+            let bounded = prediction.clamp(least, most);
+            if bounded >= 0.0 || floor < 0.0 {
+                return bounded;
+            }
             // Zero would be as strange as a negative value in data that is always positive.
-            Some(floor) if bounded < 0.0 => floor.min(self.row_floors[row]),
-            _ => bounded,
+            let floor = row_floors.get(row).map_or(floor, |own| own.min(floor));
+            if floor.is_finite() { floor } else { 0.0 }
         }
     }
 }
@@ -128,7 +148,7 @@ mod tests {
             (0..values.len() as u32).map(|at| (at / 4, at % 4)).unzip();
         let entries = Entries::new((values.len().div_ceil(4), 4), rows, cols, values).unwrap();
         let bounds = Bounds::of(&entries, Scale::None).unwrap();
-        [-1000.0, 1000.0].map(|prediction| bounds.apply(0, 0, prediction))
+        [-1000.0, 1000.0].map(|prediction| bounds.for_rows(&entries)(0, 0, prediction))
     }
 
     #[test]

@@ -2,7 +2,7 @@
 //! are then folded into its factors, so that a model predicts in the data's own units.
 
 #[cfg(feature = "cli")]
-pub(crate) mod bounds;
+pub(super) mod bounds;
 mod profile;
 mod sizes;
 

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 use std::sync::OnceLock;
 
 use super::triplets::Triplets;
-use crate::completion::{self, Bias, Factors, Options, Recommendation, Seen};
+use crate::completion::{self, Bias, Bounds, Factors, Options, Recommendation, Seen};
 use crate::engine::check_memory;
 use crate::ffi::arrays::{Base, Floats, check_finite, fill, optional_room, room, size, slice};
 use crate::ffi::boundary::{Out, Outcome, call, required};
@@ -20,6 +20,7 @@ pub(in crate::ffi) struct LowRank {
     pub model: completion::Model,
     seen: Seen,
     value_range: Option<[f64; 2]>,
+    bounds: Option<Bounds>,
     /// Of the rows and of the columns. Indices are spelled out only when they are asked for.
     ids: [OnceLock<Vec<CString>>; 2],
 }
@@ -31,6 +32,7 @@ impl LowRank {
             model,
             seen,
             value_range: None,
+            bounds: None,
             ids,
         }
     }
@@ -52,6 +54,7 @@ impl LowRank {
             col_ids,
             seen,
             value_range: self.value_range,
+            bounds: self.bounds.clone(),
         }
     }
 }
@@ -62,6 +65,7 @@ impl From<SavedCompletion> for LowRank {
             model: saved.model,
             seen: saved.seen,
             value_range: saved.value_range,
+            bounds: saved.bounds,
             ids: [saved.row_ids, saved.col_ids].map(|ids| c_strings(ids).into()),
         }
     }

@@ -148,6 +148,11 @@ impl SavedRegression {
         })
     }
 
+    /// Whether a model file holds a regression, and not a completion model.
+    pub fn is_in(path: impl AsRef<Path>) -> Result<bool> {
+        Ok(NpzReader::open(path.as_ref())?.kind()? == "regression")
+    }
+
     /// Reads a model file. Only `format_version`, `coef` and `intercept` must be in it.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let npz = &mut NpzReader::open(path.as_ref())?;

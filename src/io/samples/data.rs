@@ -37,6 +37,20 @@ pub struct Schema {
 }
 
 impl Schema {
+    /// For a model that was fitted to arrays. With `names`, one for each feature, tables are matched by
+    /// them. `classes` are the labels, in the order of their targets.
+    pub fn new(features: usize, names: Option<Vec<String>>, classes: Vec<String>) -> Self {
+        let names = names.unwrap_or_default();
+        Self {
+            features,
+            index_base: 1,
+            roles: vec![Role::Feature; names.len()],
+            names,
+            classes,
+            ..Self::default()
+        }
+    }
+
     pub(super) fn of_table(
         encoders: Vec<Encoder>,
         roles: Vec<Role>,
@@ -129,6 +143,11 @@ impl Schema {
     /// The number of features.
     pub fn features(&self) -> usize {
         self.features
+    }
+
+    /// Every feature's [name](Self::name) if the training table had a header, and otherwise none.
+    pub fn names(&self) -> &[String] {
+        &self.names
     }
 
     /// A feature's name from the header, or else its column's number or its LIBSVM index. That

@@ -1,7 +1,6 @@
 //! Scales for rows and columns of unlike sizes. The solver sees the scaled entries, and the scales
 //! are then folded into its factors, so that a model predicts in the data's own units.
 
-#[cfg(feature = "cli")]
 pub(super) mod bounds;
 mod profile;
 mod sizes;

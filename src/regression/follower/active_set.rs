@@ -4,13 +4,15 @@
 //! as far as the first that reaches one. Their Cholesky factor is updated as they come and go, and
 //! kept from one α to the next.
 
+use std::iter::repeat_n;
+
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{Accum, Mat, MatRef, Par};
+use faer::{Accum, MatMut, MatRef, Par};
 
 use super::rule::Rule;
-use crate::kernels::Simd;
 use crate::kernels::columns::{add_scaled, dot, rotate};
+use crate::kernels::{Buffer, Simd, zeroed_vec};
 
 /// The share of the diagonal that is added to it, as the Hessian may be singular. It only shortens
 /// steps, so it does not move the minimum.
@@ -40,7 +42,10 @@ impl Square {
     pub fn reserve(&mut self, used: usize, wanted: usize) {
         if wanted > self.stride {
             // An odd number of cache lines, so that a row does not fall in one cache set.
-            let stride = (wanted + wanted / 2).next_multiple_of(16) + 8;
+            let stride = wanted
+                .max(self.stride + self.stride / 2)
+                .next_multiple_of(16)
+                + 8;
             let mut entries = vec![0.0; stride * stride];
             for index in 0..used {
                 entries[index * stride..][..used].copy_from_slice(&self.column(index)[..used]);
@@ -53,9 +58,9 @@ impl Square {
 /// ½dᵀHd − correlations·d + the rules at values + d.
 pub(super) struct Quadratic<'q> {
     pub hessian: &'q Square,
-    pub rules: Vec<Rule>,
-    pub values: Vec<f64>,
-    pub correlations: Vec<f64>,
+    pub rules: &'q [Rule],
+    pub values: &'q mut [f64],
+    pub correlations: &'q mut [f64],
 }
 
 #[derive(Default)]
@@ -66,9 +71,53 @@ pub(super) struct ActiveSet {
     factor: Square,
     /// How many times the ridge has had to grow.
     failures: i32,
+    room: Room,
+}
+
+/// What `minimise` works in, so that it need not allocate.
+#[derive(Default)]
+struct Room {
+    /// The values when the call began, and when its last descent did.
+    start: Vec<f64>,
+    before: Vec<f64>,
+    is_inside: Vec<bool>,
+    entering: Vec<usize>,
+    /// For each active coordinate: its descent direction and the interval in which it is smooth, its
+    /// step, and the share of that which takes it to the interval's end.
+    pieces: Vec<(f64, [f64; 2])>,
+    step: Vec<f64>,
+    reaches: Vec<f64>,
+    /// The rows that a block adds to the factor.
+    panel: Buffer<f64>,
+}
+
+/// Replaces a list's items, within its capacity if they fit.
+pub(super) fn refill<T>(list: &mut Vec<T>, items: impl IntoIterator<Item = T>) {
+    list.clear();
+    list.extend(items);
 }
 
 impl ActiveSet {
+    /// Makes room for minimising over `size` coordinates.
+    pub fn reserve(&mut self, size: usize) {
+        if size <= self.factor.stride {
+            return;
+        }
+        self.factor.reserve(self.active.len(), size);
+        let most = self.factor.stride;
+        self.active.reserve(most - self.active.len());
+        self.room = Room {
+            start: Vec::with_capacity(most),
+            before: Vec::with_capacity(most),
+            is_inside: Vec::with_capacity(most),
+            entering: Vec::with_capacity(most),
+            pieces: Vec::with_capacity(most),
+            step: Vec::with_capacity(most),
+            reaches: Vec::with_capacity(most),
+            panel: zeroed_vec(most * BLOCK.min(most)),
+        };
+    }
+
     /// Forgets the factor, as the Hessian has changed.
     pub fn clear(&mut self) {
         self.active.clear();
@@ -77,25 +126,24 @@ impl ActiveSet {
     /// Takes coordinates out of the factor.
     pub fn release(&mut self, simd: Simd, leaves: impl Fn(usize) -> bool) {
         let len = self.active.len();
-        let places = (0..len).filter(|&place| leaves(self.active[place].0));
-        let places: Vec<usize> = places.collect();
+        let mut places = (0..len).filter(|&place| leaves(self.active[place].0));
+        let Some(first) = places.next() else { return };
         // Adding the rest again is cheaper than many rotations.
-        if let Some(&first) = places
-            .first()
-            .filter(|&&first| places.len() > 4 + (len - first) / 20)
-        {
+        if places.count() >= 4 + (len - first) / 20 {
             return self.active.truncate(first);
         }
-        places
-            .into_iter()
-            .rev()
-            .for_each(|place| self.remove(simd, place));
+        for place in (first..len).rev() {
+            if leaves(self.active[place].0) {
+                self.remove(simd, place);
+            }
+        }
     }
 
     /// Moves the model's values to its minimum. A coordinate stays out while its violation is below
     /// the `slack` share of its threshold.
     pub fn minimise(&mut self, simd: Simd, model: &mut Quadratic<'_>, slack: f64) {
-        let (size, start) = (model.values.len(), model.values.clone());
+        let (size, mut room) = (model.values.len(), std::mem::take(&mut self.room));
+        refill(&mut room.start, model.values.iter().copied());
         if self.active.iter().any(|&(at, l2)| l2 != model.rules[at].l2) {
             self.clear();
         }
@@ -104,16 +152,16 @@ impl ActiveSet {
             rule.lower < x && x < rule.upper && (x != 0.0 || rule.l1 == 0.0)
         };
         self.release(simd, |at| !is_active(at));
-        let mut entering: Vec<usize> = self.outside(size).filter(|&at| is_active(at)).collect();
+        self.list_outside(size, is_active, &mut room);
         // Those least likely to leave go first, as the last rows are the cheapest to remove.
         let sway = |at: usize| model.values[at].abs() * model.hessian.column(at)[at].sqrt();
-        entering.sort_by(|&a, &b| sway(b).total_cmp(&sway(a)));
+        (room.entering).sort_unstable_by(|&a, &b| sway(b).total_cmp(&sway(a)).then(a.cmp(&b)));
         let mut work = 0;
         for round in 0..size + 20 {
-            entering
-                .chunks(BLOCK)
-                .for_each(|block| self.append(simd, model, block));
-            let (solves, has_moved) = self.descend(simd, model);
+            for block in room.entering.chunks(BLOCK) {
+                self.append(simd, model, block, &mut room.panel);
+            }
+            let (solves, has_moved) = self.descend(simd, model, &mut room);
             work += (solves + 1) * size * self.active.len();
             if (round > 0 && !has_moved) || work > MOST_WORK {
                 break;
@@ -123,40 +171,49 @@ impl ActiveSet {
                     .excess(model.values[at], model.correlations[at])
                     .abs()
             };
-            entering = self
-                .outside(size)
-                .filter(|&at| violation(at) > slack * model.rules[at].l1)
-                .collect();
+            let violates = |at: usize| violation(at) > slack * model.rules[at].l1;
+            self.list_outside(size, violates, &mut room);
+            let entering = &mut room.entering;
             if entering.is_empty() {
                 break;
             }
             // Collinear columns violate together, and one of them is enough.
             let urgency = |at: usize| violation(at) / model.hessian.column(at)[at].sqrt();
-            entering.sort_by(|&a, &b| urgency(b).total_cmp(&urgency(a)));
+            entering.sort_unstable_by(|&a, &b| urgency(b).total_cmp(&urgency(a)).then(a.cmp(&b)));
             entering.truncate(4 + self.active.len() / 4);
         }
         if !model.values.iter().all(|value| value.is_finite()) {
-            (model.values, self.failures) = (start, self.failures + 1);
+            model.values.copy_from_slice(&room.start);
+            self.failures += 1;
             self.clear();
         }
+        self.room = room;
     }
 
-    fn outside(&self, size: usize) -> impl Iterator<Item = usize> + use<> {
-        let mut is_inside = vec![false; size];
-        self.active.iter().for_each(|&(at, _)| is_inside[at] = true);
-        (0..size).filter(move |&at| !is_inside[at])
+    /// Lists, as entering, those coordinates outside the factor that `enter`.
+    fn list_outside(&self, size: usize, enter: impl Fn(usize) -> bool, room: &mut Room) {
+        refill(&mut room.is_inside, repeat_n(false, size));
+        (self.active.iter()).for_each(|&(at, _)| room.is_inside[at] = true);
+        let outside = (0..size).filter(|&at| !room.is_inside[at] && enter(at));
+        refill(&mut room.entering, outside);
     }
 
     /// Goes to the minimum over the active coordinates, dropping those that block the way. Returns
     /// the number of solves, and whether anything moved.
-    fn descend(&mut self, simd: Simd, model: &mut Quadratic<'_>) -> (usize, bool) {
+    fn descend(&mut self, simd: Simd, model: &mut Quadratic<'_>, room: &mut Room) -> (usize, bool) {
         let Quadratic {
             hessian,
             rules,
             values,
             correlations,
         } = model;
-        // Each active coordinate's descent direction, and the interval in which it is smooth.
+        let Room {
+            before,
+            pieces,
+            step,
+            reaches,
+            ..
+        } = room;
         let piece = |&(at, _): &(usize, f64)| {
             let (rule, x, correlation) = (rules[at], values[at], correlations[at]);
             let side = if x == 0.0 { correlation } else { x };
@@ -167,18 +224,19 @@ impl ActiveSet {
             };
             (correlation - rule.l1.copysign(side) - rule.l2 * x, ends)
         };
-        let mut pieces: Vec<(f64, [f64; 2])> = self.active.iter().map(piece).collect();
-        let (start, mut solves) = (values.clone(), 0);
+        refill(pieces, self.active.iter().map(piece));
+        refill(before, values.iter().copied());
+        let mut solves = 0;
         loop {
-            let mut step: Vec<f64> = pieces.iter().map(|piece| piece.0).collect();
-            self.solve(simd, &mut step);
+            refill(step, pieces.iter().map(|piece| piece.0));
+            self.solve(simd, step);
             solves += 1;
             let end = |place: usize| pieces[place].1[usize::from(step[place] > 0.0)];
             let reach = |place: usize| match step[place] {
                 0.0 => f64::INFINITY,
                 step => (end(place) - values[self.active[place].0]) / step,
             };
-            let reaches: Vec<f64> = (0..step.len()).map(reach).collect();
+            refill(reaches, (0..step.len()).map(reach));
             let share = reaches.iter().copied().fold(1.0, f64::min).max(0.0);
             for (place, &(at, _)) in self.active.iter().enumerate() {
                 let is_blocked = reaches[place] <= share;
@@ -200,17 +258,17 @@ impl ActiveSet {
             }
             pieces.iter_mut().for_each(|piece| piece.0 *= 1.0 - share);
         }
-        for (at, (new, old)) in values.iter().zip(&start).enumerate() {
+        for (at, (new, old)) in values.iter().zip(&*before).enumerate() {
             if new != old {
                 add_scaled(
                     simd,
                     old - new,
-                    &hessian.column(at)[..start.len()],
+                    &hessian.column(at)[..before.len()],
                     correlations,
                 );
             }
         }
-        (solves, *values != start)
+        (solves, **values != **before)
     }
 
     /// Solves L·x = `vector` in place.
@@ -233,23 +291,30 @@ impl ActiveSet {
         }
     }
 
-    fn append(&mut self, simd: Simd, model: &Quadratic<'_>, block: &[usize]) {
+    fn append(&mut self, simd: Simd, model: &Quadratic<'_>, block: &[usize], panel: &mut [f64]) {
         let (old, count) = (self.active.len(), block.len());
-        self.factor.reserve(old, old + count);
         let entry = |row: usize, column: usize| model.hessian.column(column)[row];
-        let mut rows = Mat::from_fn(old, count, |i, j| entry(self.active[i].0, block[j]));
-        if count < 4 {
-            (0..count).for_each(|j| self.forward(simd, rows.col_as_slice_mut(j)));
-        } else {
+        // Each column has its products with the active coordinates, and then with the block.
+        let height = (old + count).next_multiple_of(8);
+        for (column, &own) in panel.chunks_exact_mut(height).zip(block) {
+            let others = self.active.iter().map(|active| &active.0).chain(block);
+            (column.iter_mut().zip(others)).for_each(|(product, &at)| *product = entry(at, own));
+            if count < 4 {
+                self.forward(simd, &mut column[..old]);
+            }
+        }
+        let (mut rows, mut corner) =
+            MatMut::from_column_major_slice_with_stride_mut(panel, old + count, count, height)
+                .split_at_row_mut(old);
+        if count >= 4 {
             let Square { entries, stride } = &self.factor;
             let factor = MatRef::from_column_major_slice_with_stride(entries, old, old, *stride);
             solve_lower_triangular_in_place(factor, rows.as_mut(), Par::Seq);
         }
-        let mut corner = Mat::from_fn(count, count, |i, j| entry(block[i], block[j]));
         matmul(
             corner.as_mut(),
             Accum::Add,
-            rows.transpose(),
+            rows.as_ref().transpose(),
             rows.as_ref(),
             -1.0,
             Par::Seq,
@@ -257,23 +322,25 @@ impl ActiveSet {
         for place in 0..old {
             (0..count).for_each(|j| *self.factor.at(old + j, place) = rows[(place, j)]);
         }
+        let corner = |i: usize, j: usize| j * height + old + i;
         for (j, &at) in block.iter().enumerate() {
             let (ridge, l2) = (
                 RIDGE * 100_f64.powi(self.failures) * entry(at, at),
                 model.rules[at].l2,
             );
-            let pivot = (corner[(j, j)].max(0.0) + ridge + l2)
+            let pivot = (panel[corner(j, j)].max(0.0) + ridge + l2)
                 .max(f64::MIN_POSITIVE)
                 .sqrt();
             *self.factor.at(old + j, old + j) = pivot;
-            (j + 1..count).for_each(|i| *self.factor.at(old + i, old + j) = corner[(i, j)] / pivot);
+            (j + 1..count)
+                .for_each(|i| *self.factor.at(old + i, old + j) = panel[corner(i, j)] / pivot);
             let column = &self.factor.column(old + j)[old..old + count];
             for later in j + 1..count {
                 add_scaled(
                     simd,
                     -column[later],
                     &column[later..],
-                    &mut corner.col_as_slice_mut(later)[later..],
+                    &mut panel[corner(later, later)..corner(count, later)],
                 );
             }
             self.active.push((at, l2));

@@ -1,8 +1,8 @@
 //! The squared loss through the products of the columns alone. One pass over a tall matrix then
 //! serves a whole path, all its folds and their held-out losses.
 
-use super::active_set::{ActiveSet, Square};
-use super::hessian::minimise_exactly;
+use super::active_set::Square;
+use super::hessian::Exact;
 use super::products::{Folds, Weighted, products};
 use super::rule::{Member, Rules};
 use super::{Aim, HeldOut, Smooth};
@@ -103,7 +103,7 @@ pub(super) struct Covariance<'p> {
     factors: Vec<f64>,
     /// Of the features and then the targets, so centred and scaled.
     gram: Square,
-    active_set: ActiveSet,
+    exact: Exact,
     correlations: Vec<f64>,
     loss: f64,
     noise: f64,
@@ -156,7 +156,7 @@ impl<'p> Covariance<'p> {
             means,
             factors,
             gram: Square { entries, stride },
-            active_set: ActiveSet::default(),
+            exact: Exact::default(),
             correlations: Vec::new(),
             loss: 0.0,
             noise: 0.0,
@@ -274,19 +274,13 @@ impl Smooth for Covariance<'_> {
         joining.len()
     }
 
-    fn prepare(&mut self, _: &mut [Member], _: &Aim, _: &Team) -> Result<()> {
+    fn prepare(&mut self, members: &mut [Member], _: &Aim, _: &Team) -> Result<()> {
+        (self.exact).prepare([self.moments.features.len(), 0], members);
         Ok(())
     }
 
-    fn minimise(&mut self, members: &[Member], aim: &Aim) -> Vec<f64> {
-        let (simd, size) = (self.point.design.simd, self.moments.features.len());
-        minimise_exactly(
-            simd,
-            (&self.gram, &mut self.active_set),
-            [size, 0],
-            members,
-            aim,
-        )
+    fn minimise(&mut self, members: &[Member], aim: &Aim, goal: &mut [f64]) {
+        (self.exact).minimise(self.point.design.simd, &self.gram, members, aim, goal);
     }
 
     fn intercepts(&self, members: &[Member]) -> Vec<f64> {

@@ -94,15 +94,7 @@ impl Problem for Following<'_, '_> {
     fn read(&self, _: Turn, (): &mut ()) {}
 
     fn respond(&self, _: Turn, (): &mut ()) -> Result<Tally> {
-        let Follower {
-            smooth,
-            members,
-            solve,
-            ..
-        } = &mut **self.follower.take();
-        if solve.is_modelled && solve.goal.is_none() {
-            solve.goal = Some(smooth.minimise(members, &solve.aim));
-        }
+        self.follower.take().minimise();
         Ok(Tally::default())
     }
 

@@ -1,7 +1,9 @@
 //! The working set's Hessian, kept while it serves and extended as members join.
 
+use std::iter::repeat_n;
+
 use super::Aim;
-use super::active_set::{ActiveSet, Quadratic, Square};
+use super::active_set::{ActiveSet, Quadratic, Square, refill};
 use super::products::{Weighted, products};
 use super::rule::{Member, Rule};
 use crate::Result;
@@ -22,7 +24,7 @@ pub(super) struct Hessian {
     slots: Vec<Option<Key>>,
     intercepts: usize,
     matrix: Square,
-    active_set: ActiveSet,
+    exact: Exact,
     /// The square roots of the curvatures that it was built from, and their couplings.
     roots: Vec<f64>,
     couplings: Vec<f64>,
@@ -65,7 +67,7 @@ impl Hessian {
                 .map(|class| Some((None, class)))
                 .collect();
             new.extend(0..self.intercepts);
-            self.active_set.clear();
+            self.exact.active_set.clear();
             members.iter_mut().for_each(|member| member.slot = None);
         }
         let used = self.slots.len() - new.len();
@@ -73,8 +75,7 @@ impl Hessian {
         is_vacant[..self.intercepts].fill(false);
         (members.iter().filter_map(|member| member.slot))
             .for_each(|slot| is_vacant[slot as usize] = false);
-        self.active_set
-            .release(point.design.simd, |slot| is_vacant[slot]);
+        (self.exact.active_set).release(point.design.simd, |slot| is_vacant[slot]);
         let mut vacant: Vec<usize> = (0..is_vacant.len())
             .rev()
             .filter(|&slot| is_vacant[slot])
@@ -90,6 +91,7 @@ impl Hessian {
             new.push(slot);
         }
         self.matrix.reserve(used, self.slots.len());
+        (self.exact).prepare([self.slots.len(), self.intercepts], members);
         self.fill(point, &new, team)
     }
 
@@ -136,37 +138,59 @@ impl Hessian {
         Ok(())
     }
 
-    pub fn minimise(&mut self, simd: Simd, members: &[Member], aim: &Aim) -> Vec<f64> {
-        let (size, square) = (self.slots.len(), (&self.matrix, &mut self.active_set));
-        minimise_exactly(simd, square, [size, self.intercepts], members, aim)
+    pub fn minimise(&mut self, simd: Simd, members: &[Member], aim: &Aim, goal: &mut [f64]) {
+        self.exact.minimise(simd, &self.matrix, members, aim, goal);
     }
 }
 
-/// The members' values at the minimum of a model that has `size` slots, the first of them intercepts.
-pub(super) fn minimise_exactly(
-    simd: Simd,
-    (hessian, active_set): (&Square, &mut ActiveSet),
-    [size, intercepts]: [usize; 2],
-    members: &[Member],
-    aim: &Aim,
-) -> Vec<f64> {
-    // A vacant slot's bounds hold it at zero.
-    let mut model = Quadratic {
-        hessian,
-        rules: vec![Rule::default(); size],
-        values: vec![0.0; size],
-        correlations: vec![0.0; size],
-    };
-    model.rules[..intercepts].fill(Rule::FREE);
-    let slot = |member: &Member| member.slot.expect("the model was prepared") as usize;
-    for member in members {
-        let at = slot(member);
-        (model.rules[at], model.values[at]) = (member.rule, member.value);
-        model.correlations[at] = member.correlation;
+/// Minimises the members' model exactly, given its Hessian.
+#[derive(Default)]
+pub(super) struct Exact {
+    active_set: ActiveSet,
+    /// For each slot.
+    rules: Vec<Rule>,
+    values: Vec<f64>,
+    correlations: Vec<f64>,
+}
+
+impl Exact {
+    /// Takes a model that has `size` slots, the first of them intercepts.
+    pub fn prepare(&mut self, [size, intercepts]: [usize; 2], members: &[Member]) {
+        self.active_set.reserve(size);
+        // A vacant slot's bounds hold it at zero.
+        refill(&mut self.rules, repeat_n(Rule::default(), size));
+        refill(&mut self.values, repeat_n(0.0, size));
+        refill(&mut self.correlations, repeat_n(0.0, size));
+        self.rules[..intercepts].fill(Rule::FREE);
+        for member in members {
+            let at = slot_of(member);
+            (self.rules[at], self.values[at]) = (member.rule, member.value);
+            self.correlations[at] = member.correlation;
+        }
     }
-    active_set.minimise(simd, &mut model, (SLACK * aim.target).min(1e-6));
-    members
-        .iter()
-        .map(|m| m.rule.clamp(model.values[slot(m)]))
-        .collect()
+
+    /// Writes the members' values at the minimum to `goal`.
+    pub fn minimise(
+        &mut self,
+        simd: Simd,
+        hessian: &Square,
+        members: &[Member],
+        aim: &Aim,
+        goal: &mut [f64],
+    ) {
+        let mut model = Quadratic {
+            hessian,
+            rules: &self.rules,
+            values: &mut self.values,
+            correlations: &mut self.correlations,
+        };
+        (self.active_set).minimise(simd, &mut model, (SLACK * aim.target).min(1e-6));
+        for (goal, member) in goal.iter_mut().zip(members) {
+            *goal = member.rule.clamp(self.values[slot_of(member)]);
+        }
+    }
+}
+
+fn slot_of(member: &Member) -> usize {
+    member.slot.expect("every member has been given a slot") as usize
 }

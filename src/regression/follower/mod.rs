@@ -10,18 +10,24 @@ mod covariance;
 mod descent;
 mod following;
 mod hessian;
+mod prediction;
 mod products;
 mod rule;
 mod samples;
 mod screening;
+mod smooth;
+#[cfg(test)]
+mod tests;
 
 use covariance::Covariance;
 pub(super) use covariance::Moments;
+use prediction::History;
 use rule::{Evidence, Member, Rules, penalty_of};
 use samples::Samples;
+pub(super) use smooth::HeldOut;
+use smooth::{Aim, Smooth};
 
 use super::certificate::Certificate;
-use super::loss::Residuals;
 use super::point::Point;
 use super::{Model, Options, Penalty};
 use crate::Result;
@@ -30,99 +36,18 @@ use crate::engine::{Measure, Team};
 const MAX_HALVINGS: usize = 40;
 /// After this many models that gain nothing, rounding has the last word.
 const PATIENCE: u32 = 8;
-/// Where α falls below this share of the last, the last correlations say little of the next support.
-const LONG_STEP: f64 = 0.7;
-/// Once this share of the coefficients is not zero, all join the working set.
-const CROWDED: f64 = 0.45;
 /// A point is accepted without a step only at this optimality.
 const UNTRIED: f64 = 1e-4;
 /// While a certificate is worse than this, the working set is solved only so much better than it.
 const ROUGH: f64 = 0.03;
-
-/// The loss, as a function of the working set's coefficients.
-trait Smooth: Send {
-    /// The root mean square of the residuals at w = 0.
-    fn null_residual(&self) -> f64;
-
-    /// A column's factor, which takes its coefficient to the data's units.
-    fn scale(&self, feature: usize) -> f64;
-
-    /// Moves to the members' values, and returns the loss there.
-    fn evaluate(&mut self, members: &[Member], team: &Team) -> Result<f64>;
-
-    /// How much rounding can have changed the loss.
-    fn noise(&self) -> f64;
-
-    /// Takes the correlations that are missing.
-    fn correlate(&self, members: &mut [Member], team: &Team) -> Result<()>;
-
-    /// The loss's share of the duality gap, at a scale of the residuals.
-    fn gap(&self, scale: f64) -> f64;
-
-    /// The coefficients outside the working set that violate their conditions. It notes those
-    /// whose correlations are above the `near` share of their thresholds.
-    fn scan(
-        &mut self,
-        members: &[Member],
-        rules: Rules<'_>,
-        near: f64,
-        team: &Team,
-    ) -> Result<Vec<Member>>;
-
-    /// Drops the members that will stay zero, and adds those noted by the last scan, as judged by
-    /// this share of their thresholds. Returns how many joined.
-    fn revise(&mut self, members: &mut Vec<Member>, rules: Rules<'_>, share: f64) -> usize;
-
-    /// Builds a quadratic model at the present point.
-    fn prepare(&mut self, members: &mut [Member], aim: &Aim, team: &Team) -> Result<()>;
-
-    /// The members' values at the model's minimum.
-    fn minimise(&mut self, members: &[Member], aim: &Aim) -> Vec<f64>;
-
-    /// The intercepts in the data's units.
-    fn intercepts(&self, members: &[Member]) -> Vec<f64>;
-
-    /// What is known of the samples that have no weight in the fit.
-    fn held_out(&self, members: &[Member]) -> HeldOut<'_>;
-}
-
-/// How the present point fits the held-out samples.
-pub(super) enum HeldOut<'f> {
-    MeanLoss(f64),
-    Samples(&'f Residuals),
-}
-
-/// How well a model must be minimised, and what came before it.
-#[derive(Clone, Copy, Default)]
-struct Aim {
-    /// The optimality that is wanted, and the present one.
-    target: f64,
-    optimality: f64,
-    loss: f64,
-    penalty: f64,
-    has_gap: bool,
-    /// Whether only an exact minimum can confirm the point.
-    wants_exact: bool,
-    /// The earlier models at this α.
-    models: u32,
-    /// Whether the last model was of little use, or overshot.
-    has_misled: bool,
-    /// How many models in a row have gained nothing.
-    fruitless: u32,
-}
-
-/// The α of the last two solutions, the later first, and the length of the move before theirs.
-#[derive(Clone, Copy, Default)]
-struct History {
-    alphas: [Option<f64>; 2],
-    earlier_move: f64,
-}
 
 pub(super) struct Follower<'p> {
     point: &'p Point<'p>,
     smooth: Box<dyn Smooth + 'p>,
     rules: Rules<'p>,
     members: Vec<Member>,
+    /// The members' values at the last model's minimum.
+    goal: Vec<f64>,
     history: History,
     /// The loss where it was last evaluated.
     loss: f64,
@@ -138,8 +63,8 @@ struct Solve {
     aim: Aim,
     /// The share of its threshold above which a correlation may pass it at the next α.
     near: f64,
-    /// Values to try before anything else: a prediction, or a model's minimum.
-    goal: Option<Vec<f64>>,
+    /// Whether the follower's `goal` is still to be tried.
+    has_goal: bool,
     is_modelled: bool,
     is_stalled: bool,
     /// How far the last step lowered the objective, beyond rounding.
@@ -170,6 +95,7 @@ impl<'p> Follower<'p> {
                 alpha: 0.0,
             },
             members: Vec::new(),
+            goal: Vec::new(),
             history: History::default(),
             loss: f64::INFINITY,
             concave_rest: None,
@@ -243,87 +169,6 @@ impl<'p> Follower<'p> {
         }
     }
 
-    fn begin(&mut self, alpha: f64, tolerance: f64, team: &Team) -> Result<()> {
-        if self.concave_rest.take().is_some() {
-            // The path is the LASSO's, so that a concave fit starts as it would at this α alone.
-            self.members.iter_mut().for_each(|m| m.value = m.past[0]);
-            self.loss = f64::INFINITY;
-        }
-        self.rules.alpha = alpha;
-        for member in &mut self.members {
-            member.rule = (self.rules).of(member.feature, self.smooth.scale(member.feature));
-        }
-        let ratio = self.history.alphas[0].map_or(0.0, |last| alpha / last);
-        let is_short = (LONG_STEP..=1.0).contains(&ratio);
-        // The strong rule: a correlation seldom moves faster than its threshold.
-        // One that it misses costs a second solve, so where few features are out, it errs towards them.
-        let coefficients = self.point.design.matrix.cols() * self.point.datafit.targets.classes;
-        let support = self.members.iter().filter(|m| m.value != 0.0).count();
-        let caution = (1.0 - (support as f64 / coefficients as f64 / CROWDED).powi(2)).max(0.0);
-        let strong = caution * (2.0 - ratio.recip());
-        if is_short {
-            self.smooth.revise(&mut self.members, self.rules, strong);
-        }
-        self.solve = Solve {
-            tolerance,
-            aim: Aim {
-                target: if is_short { tolerance } else { f64::INFINITY },
-                ..Aim::default()
-            },
-            near: if is_short {
-                caution * (2.0 * ratio - 1.0).min(0.95)
-            } else {
-                0.85
-            },
-            decrease: f64::INFINITY,
-            best: (f64::INFINITY, f64::INFINITY),
-            ..Solve::default()
-        };
-        let prediction = self.predict();
-        if self.loss.is_infinite() {
-            self.evaluate(team)?;
-        }
-        match prediction {
-            // A quadratic's model is the same wherever it is built, so it need not be evaluated there.
-            Some(goal) if is_short && self.point.datafit.is_quadratic() => {
-                (self.members.iter_mut().zip(goal)).for_each(|(m, goal)| m.lead = goal - m.value);
-            }
-            Some(goal) => _ = self.search(&goal, 1, team)?,
-            None => {}
-        }
-        Ok(())
-    }
-
-    /// Goes on along the line through the last two solutions. The LASSO's path is linear in α between
-    /// its kinks; other losses' may be as straight as that in ln α, so their last moves decide.
-    fn predict(&mut self) -> Option<Vec<f64>> {
-        let ([last, before], alpha) = (self.history.alphas, self.rules.alpha);
-        let (last, before) = last
-            .zip(before)
-            .filter(|&(last, before)| before > last && last > alpha)?;
-        let mut stride = (last - alpha) / (before - last);
-        let moves = self
-            .members
-            .iter()
-            .map(|m| ((m.past[0] - m.past[1]) * m.norm).powi(2));
-        let (length, logarithm) = (moves.sum::<f64>().sqrt(), (before / last).ln());
-        let earlier = std::mem::replace(&mut self.history.earlier_move, length / logarithm);
-        if !self.point.datafit.is_quadratic() && alpha > 0.0 {
-            let longest = (last / alpha).ln() / logarithm;
-            stride = (longest * (length / logarithm / earlier).min(1.0)).max(stride);
-        }
-        let ahead = |m: &Member| match m.past {
-            [0.0, _] => 0.0,
-            [last, before] => m.rule.stop(last, last + stride * (last - before)),
-        };
-        (length > 0.0).then(|| self.members.iter().map(ahead).collect())
-    }
-
-    fn remember(&mut self) {
-        self.history.alphas = [Some(self.rules.alpha), self.history.alphas[0]];
-        (self.members.iter_mut()).for_each(|m| (m.past, m.lead) = ([m.value, m.past[0]], 0.0));
-    }
-
     fn evaluate(&mut self, team: &Team) -> Result<()> {
         self.members
             .iter_mut()
@@ -381,13 +226,23 @@ impl<'p> Follower<'p> {
         !self.has_gap() && self.concave_rest.is_none()
     }
 
+    /// The engine's update: minimises the model, if one is waiting.
+    fn minimise(&mut self) {
+        if self.solve.is_modelled && !self.solve.has_goal {
+            (self.smooth).minimise(&self.members, &self.solve.aim, &mut self.goal);
+            self.solve.has_goal = true;
+        }
+    }
+
     /// Takes the step that the last model proposed, and makes the members' correlations fresh.
     fn settle(&mut self, team: &Team) -> Result<()> {
         self.solve.is_modelled = false;
-        if let Some(goal) = self.solve.goal.take() {
+        if std::mem::take(&mut self.solve.has_goal) {
+            let goal = std::mem::take(&mut self.goal);
             let (decrease, is_whole) = self.search(&goal, MAX_HALVINGS, team)?;
             (self.solve.decrease, self.solve.aim.has_misled) = (decrease, !is_whole);
             self.solve.aim.models += 1;
+            self.goal = goal;
         }
         if let Some(rest) = &mut self.concave_rest {
             *rest = self.rules.reweigh(&mut self.members);
@@ -501,6 +356,7 @@ impl<'p> Follower<'p> {
         }
         self.smooth
             .prepare(&mut self.members, &self.solve.aim, team)?;
+        self.goal.resize(self.members.len(), 0.0);
         self.solve.is_modelled = true;
         // The solve goes on, so the engine must not see a certificate that passes.
         Ok((measure, is_whole && measure.optimality > tolerance))

@@ -306,17 +306,16 @@ impl Smooth for Samples<'_> {
         hessian.prepare(self.point, &self.fitted, members, aim, team)
     }
 
-    fn minimise(&mut self, members: &[Member], aim: &Aim) -> Vec<f64> {
+    fn minimise(&mut self, members: &[Member], aim: &Aim, goal: &mut [f64]) {
         if let Some(hessian) = &mut self.hessian {
-            return hessian.minimise(self.point.design.simd, members, aim);
+            return hessian.minimise(self.point.design.simd, members, aim, goal);
         }
-        let (goal, passes) =
-            (self.descent).minimise(members, aim, self.null_residual, self.most_passes);
+        let passes =
+            (self.descent).minimise(members, aim, self.null_residual, self.most_passes, goal);
         self.passes = match passes >= self.most_passes {
             true => self.passes.max(2.0 * passes as f64),
             false => 0.7 * self.passes + 0.3 * passes as f64,
         };
-        goal
     }
 
     fn intercepts(&self, members: &[Member]) -> Vec<f64> {

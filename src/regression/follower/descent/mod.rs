@@ -150,6 +150,8 @@ struct Quadratic {
     /// The length of one class's image.
     rows: usize,
     classes: Vec<Class>,
+    /// The order in which the last pass took them.
+    order: Vec<usize>,
     coordinates: Vec<Coordinate>,
 }
 
@@ -185,6 +187,7 @@ impl Descent {
                 has_intercept,
                 rows: classes[0].cache.padded_rows,
                 classes,
+                order: (0..count).collect(),
                 coordinates: Vec::new(),
             },
             is_quadratic: datafit.is_quadratic(),
@@ -318,22 +321,23 @@ impl Descent {
             }
             class.coordinates = first..coordinates.len();
         }
+        let sizes = [members.len(), self.model.rows * self.model.classes.len()];
+        self.moves.iter_mut().for_each(|m| m.clear(sizes));
+        if self.bent.len() != sizes[1] {
+            (self.bent, self.mixed) = (zeroed_vec(sizes[1]), vec![0.0; self.model.rows]);
+        }
         Ok(())
     }
 
-    /// Returns the members' new values, and the passes that they took.
+    /// Writes the members' new values to `goal`, and returns the passes that they took.
     pub fn minimise(
         &mut self,
         members: &[Member],
         aim: &Aim,
         null_residual: f64,
         most_passes: usize,
-    ) -> (Vec<f64>, usize) {
-        let sizes = [members.len(), self.model.rows * self.model.classes.len()];
-        self.moves.iter_mut().for_each(|m| m.clear(sizes));
-        if self.bent.len() != sizes[1] {
-            (self.bent, self.mixed) = (zeroed_vec(sizes[1]), vec![0.0; self.model.rows]);
-        }
+        goal: &mut [f64],
+    ) -> usize {
         let [point, anchor, ..] = &mut self.moves;
         for (value, (member, length)) in point
             .values
@@ -394,12 +398,9 @@ impl Descent {
             _ if x <= coordinate.rule.lower => member.rule.lower,
             _ => member.rule.clamp(x / length),
         };
-        (
-            ends.zip(members.iter().zip(&self.lengths))
-                .map(value)
-                .collect(),
-            passes,
-        )
+        let values = ends.zip(members.iter().zip(&self.lengths)).map(value);
+        (goal.iter_mut().zip(values)).for_each(|(goal, value)| *goal = value);
+        passes
     }
 
     /// On the present support the model is smooth, so Newton's step in the plane of two moves jumps

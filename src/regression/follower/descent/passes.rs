@@ -25,9 +25,8 @@ impl Quadratic {
         }
         self.mix(&point.image, mixed);
         let (seen, before) = room.split_at_mut(self.rows);
-        let mut order: Vec<usize> = (0..self.classes.len()).collect();
-        rng.shuffle(&mut order);
-        for index in order {
+        rng.shuffle(&mut self.order);
+        for &index in &self.order {
             let (class, image) = (
                 &self.classes[index],
                 &mut point.image[index * self.rows..][..self.rows],

@@ -64,6 +64,24 @@ fn own_folds_give_the_errors_of_separate_fits_on_any_number_of_threads() {
     }
 }
 
+/// Many lanes are in the middle of later values when the search ends, and give those up.
+#[test]
+fn an_early_end_gives_the_same_curve_on_many_threads() {
+    let problem = Problem::random(150, 1200, 0.3, Loss::Squared, 3);
+    let options = options(Loss::Squared, Alpha::CrossValidated);
+    let [alone, shared, again] = [1, 40, 40].map(|threads| {
+        let fit = converge(&problem.sparse(), &options, &settings(threads, 1e-8));
+        fit.validation.unwrap()
+    });
+    assert!(alone.alphas.len() < options.path_length && !shared.is_cut_short);
+    assert_eq!(
+        (&shared.alphas, shared.chosen),
+        (&alone.alphas, alone.chosen)
+    );
+    (shared.losses.iter().zip(&alone.losses)).for_each(|(&a, &b)| assert_close(a, b, 2e-3));
+    assert_eq!(shared, again);
+}
+
 #[test]
 fn the_area_under_the_curve_counts_pairs_and_halves_ties() {
     let samples = [

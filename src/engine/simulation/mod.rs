@@ -9,6 +9,7 @@
 )]
 
 pub(crate) mod clock;
+mod interleaving;
 #[cfg(test)]
 mod tests;
 mod updates;
@@ -16,6 +17,7 @@ mod updates;
 use std::cell::RefCell;
 
 use clock::{Clocks, CpuTimer};
+pub(crate) use interleaving::{catch_up, play_interleaved};
 pub(super) use updates::play_updates;
 
 /// Where a simulated solve's time went, in seconds of the virtual clock.

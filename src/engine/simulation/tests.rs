@@ -2,7 +2,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use super::clock::{Clocks, WAKING, cpu_seconds};
-use super::{next_task, simulate};
+use super::{catch_up, next_task, play_interleaved, simulate};
 use crate::engine::{Measure, Plan, Problem, Run, Tally, Team, Turn};
 use crate::{Result, Settings};
 
@@ -52,6 +52,29 @@ fn serial_work_adds_up_and_a_teams_work_overlaps() {
     });
     assert_units(ledger.serial, 4.0);
     assert_units(ledger.total, 4.0 + 8.0 + 3.0);
+}
+
+#[test]
+fn interleaved_workers_see_what_the_others_had_done_by_then() {
+    let team = Team::new(&Settings::default(), 4).unwrap();
+    let (arrivals, pieces) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    // Pieces of 4, 10 and 16 units end at 4, 8, 10, 12 and 16. The third to end stops the workers.
+    let job = || {
+        let (units, mut own) = (4 + 6 * arrivals.fetch_add(1, Relaxed), 0);
+        loop {
+            work(units as f64);
+            catch_up();
+            own += 1;
+            if pieces.fetch_add(1, Relaxed) >= 2 {
+                return own;
+            }
+        }
+    };
+    let (counts, ledger) = simulate(|| play_interleaved(&team, 3, job).unwrap().unwrap());
+    assert_eq!(counts, [3, 1, 1]);
+    assert_units(ledger.total, 16.0);
+    let (failed, _) = simulate(|| play_interleaved(&team, 3, || panic!("a worker fails")));
+    assert!(failed.unwrap().is_err());
 }
 
 /// Equal blocks that note how many updates were published while they worked.

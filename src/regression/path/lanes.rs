@@ -70,6 +70,12 @@ impl Lanes {
         self.end.load(Ordering::Relaxed)
     }
 
+    /// Whether a value is still needed. A solve that runs past the end should be given up.
+    pub fn wants(&self, index: usize) -> bool {
+        simulation::catch_up();
+        index < self.end()
+    }
+
     /// Skips the values from `end` on.
     pub fn end_at(&self, end: usize) {
         self.end.fetch_min(end, Ordering::Relaxed);
@@ -112,7 +118,7 @@ impl Lanes {
             drop(guard);
             let _hold = Hold(&pool, &rested);
             for _ in 0..turn {
-                if lane.next >= self.end() {
+                if !self.wants(lane.next) {
                     return Ok(true);
                 }
                 let state = match &mut lane.state {
@@ -131,14 +137,10 @@ impl Lanes {
             }
             return Ok(());
         }
-        let work = |_, ()| -> Result<()> {
+        let work = || -> Result<()> {
             let inline = Team::inline();
-            loop {
-                simulation::next_task();
-                if !take_turn(&inline).inspect_err(|_| self.end_at(0))? {
-                    return Ok(());
-                }
-            }
+            while take_turn(&inline).inspect_err(|_| self.end_at(0))? {}
+            Ok(())
         };
         let watch = &mut || {
             while let Some(show) = &mut progress {
@@ -158,7 +160,9 @@ impl Lanes {
                 }
             }
         };
-        team.map_beside(vec![(); workers.min(count)], work, watch)?
+        let hands = workers.min(count);
+        simulation::play_interleaved(team, hands, work)
+            .unwrap_or_else(|| team.map_beside(vec![(); hands], |_, ()| work(), watch))?
             .into_iter()
             .collect()
     }

@@ -1,5 +1,6 @@
 //! Cross-validation: every fold's path, solved in lanes and pooled as the values come in.
 
+use std::ops::ControlFlow;
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -13,7 +14,7 @@ use crate::regression::follower::{Follower, HeldOut, Moments};
 use crate::regression::options::check_l1_ratio;
 use crate::regression::point::Point;
 use crate::regression::{Alpha, Criterion, Data, Hooks, Solver};
-use crate::{Error, Result, Settings};
+use crate::{Error, Result, Sample, Settings};
 
 /// Choosing α needs far less accuracy than the final fit.
 const VALIDATION_TOLERANCE: f64 = 1e-4;
@@ -296,11 +297,15 @@ impl<'a> Solver<'a> {
             })
         };
         let solve = |lane: &mut Lane<'_, 'a>, fold: usize, index: usize, team: &Team| {
-            let (alpha, settings, hooks) = (
-                alphas[index],
-                remaining(settings, started),
-                Hooks::default(),
-            );
+            let (alpha, settings) = (alphas[index], remaining(settings, started));
+            let goes_on = &mut |_: &Sample| match lanes.wants(index) {
+                true => ControlFlow::Continue(()),
+                false => ControlFlow::Break(()),
+            };
+            let hooks = Hooks {
+                progress: Some(goes_on),
+                ..Hooks::default()
+            };
             let (fit, own_loss, held_out) = match lane {
                 Lane::Follower(lane) => (
                     lane.run(alpha, &settings, team, hooks)?,
@@ -316,6 +321,9 @@ impl<'a> Solver<'a> {
                     )
                 }
             };
+            if !lanes.wants(index) {
+                return Ok(());
+            }
             if is_stopped(&fit) {
                 // The first value always counts, so that there is one to choose.
                 lanes.end_at(index.max(1));

@@ -83,13 +83,20 @@ pub(super) fn in_one_pass<T: Real>(
     workspaces
         .iter_mut()
         .for_each(|workspace| workspace.invalidate());
-    // Each worker makes its own sums when it takes its first block.
+    // A worker has sums once it takes a block. It keeps their memory, as fresh pages cost more
+    // than clearing does.
     let mut scattered: Vec<_> = workspaces.iter().map(|_| None).collect();
     let states = workspaces.iter_mut().zip(&mut scattered).collect();
     let mut tallies =
         parallel::jobs_with(team, states, first_side, |(workspace, others), block| {
-            let others =
-                others.get_or_insert_with(|| zeroed_vec(state.sides[1].index.rows() * lines));
+            let others = others.get_or_insert_with(|| {
+                let mut sums = std::mem::take(&mut workspace.scattered);
+                bytemuck::fill_zeroes(&mut sums);
+                match sums.is_empty() {
+                    true => zeroed_vec(state.sides[1].index.rows() * lines),
+                    false => sums,
+                }
+            });
             let mut own = zeroed_vec(state.rows_of(block).1.len() * lines);
             workspace.read(state, block, 0, false);
             let loss = state.simd.run(BothSides {
@@ -125,8 +132,11 @@ pub(super) fn in_one_pass<T: Real>(
             descend(state, block, StepRule::NONE, known, workspace)
         },
     )?);
-    workspaces
-        .iter_mut()
-        .for_each(|workspace| workspace.invalidate());
+    for (workspace, sums) in workspaces.iter_mut().zip(scattered) {
+        workspace.invalidate();
+        if let Some(sums) = sums {
+            workspace.scattered = sums;
+        }
+    }
     Ok(tallies)
 }

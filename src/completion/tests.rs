@@ -100,9 +100,12 @@ fn one_pass_certifies_as_two_do() {
             .map(|_| Workspace::new(&state, workers))
             .collect();
         let mut workspaces: Vec<_> = workspaces.iter_mut().collect();
-        let one = in_one_pass(&state, &team, &mut workspaces).unwrap();
-        let two = in_two_passes(&state, &team, &mut workspaces).unwrap();
-        assert_close(&total(one), &total(two), 1e-3);
+        let two = total(in_two_passes(&state, &team, &mut workspaces).unwrap());
+        // The second time, the workers have their sums from the first.
+        for _ in 0..2 {
+            let one = in_one_pass(&state, &team, &mut workspaces).unwrap();
+            assert_close(&total(one), &two, 1e-3);
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use bytemuck::Zeroable;
 
 use super::dense::{add_scaled, lanes, lanes_mut};
 use super::table::{BATCH, Lines};
-use super::{Entry, Isa, Real, Row, Table, Vector};
+use super::{Entry, Isa, Real, Row, SLACK, Table, Vector};
 
 /// Lines of residuals in a chunk.
 const CHUNK_LINES: usize = 2;
@@ -56,9 +56,10 @@ pub(crate) fn add_gradient<I: Isa, T: Real>(
     pulls: &mut Chunk<T>,
 ) -> f64 {
     let mut squares = T::Vector::<I>::splat(isa, T::ZERO);
+    let ahead = &row.entries[table.lead().min(row.entries.len() - row.len - SLACK)..];
     for start in (0..row.len).step_by(Chunk::<T>::LEN) {
         let chunk = row.piece(start, Chunk::<T>::LEN);
-        let coming = row.entries[start + chunk.len..].as_chunks().0;
+        let coming = ahead[start + chunk.len..].as_chunks().0;
         // Half of the prefetches go in each stage, which keeps the queue of misses full.
         dots::<I, T, { BATCH / 2 }>(
             isa,

@@ -12,6 +12,10 @@ use super::{Entry, Isa, Real, Vector, Word, prefetch_at};
 pub(super) const BATCH: usize = 8;
 /// A table larger than this does not stay in a core's own cache.
 pub(crate) const NEAR_BYTES: usize = 512 << 10;
+/// One larger than this does not stay in the last cache either, and its misses take as long as
+/// about a hundred entries do. So its factors are asked for this many entries earlier.
+const DISTANT_BYTES: usize = 12 << 20;
+const DISTANT_LEAD: usize = 64;
 
 /// Factors, one after another, each of `lines` cache lines.
 #[derive(Clone, Copy)]
@@ -20,6 +24,8 @@ pub(crate) struct Table<'a, T: Real> {
     pub lines: usize,
     /// Whether each two lines are stored as one, by [`pack`]. Only for `f32` and even `lines`.
     pub is_packed: bool,
+    /// Whether it is read a small part at a time, which stays in the last cache.
+    is_tiled: bool,
 }
 
 /// Cache lines that stay readable for `'a`, and that nobody writes meanwhile but by atomic stores
@@ -73,6 +79,7 @@ impl<'a, T: Real> Table<'a, T> {
             stored: Lines::of(factors),
             lines,
             is_packed: false,
+            is_tiled: false,
         }
     }
 
@@ -83,6 +90,7 @@ impl<'a, T: Real> Table<'a, T> {
             stored: Lines::of(words),
             lines,
             is_packed: false,
+            is_tiled: false,
         }
     }
 
@@ -95,6 +103,14 @@ impl<'a, T: Real> Table<'a, T> {
     #[inline(always)]
     pub fn with_packing(self, is_packed: bool) -> Self {
         Self { is_packed, ..self }
+    }
+
+    #[inline(always)]
+    pub fn in_tiles(self) -> Self {
+        Self {
+            is_tiled: true,
+            ..self
+        }
     }
 
     #[inline(always)]
@@ -136,6 +152,12 @@ impl<'a, T: Real> Table<'a, T> {
     #[inline(always)]
     pub(super) fn is_far(&self) -> bool {
         self.bytes() > NEAR_BYTES
+    }
+
+    /// How many entries beyond the next chunk a pass should prefetch for.
+    #[inline(always)]
+    pub(super) fn lead(&self) -> usize {
+        DISTANT_LEAD * usize::from(self.bytes() > DISTANT_BYTES && !self.is_tiled)
     }
 
     #[inline(always)]

@@ -17,6 +17,8 @@ use crate::kernels::{Buffer, Entry, Isa, Real, Row, SLACK, zeroed_vec};
 const WEIGHT_CLASSES: usize = 8;
 /// A sample costs about as much as `rank` / 4 entries, so this keeps sampling near 3% of a sweep.
 const ENTRIES_PER_SAMPLE_AND_LANE: usize = 8;
+/// The most samples for each lane: of one worker, and of all together, as each draws its own.
+const MOST_SAMPLES_PER_LANE: [usize; 2] = [128, 2048];
 /// The diagonal stands for a matrix whose eigenvalues it gives to within this share.
 const NEARLY_DIAGONAL: f64 = 0.5;
 /// A short row's own Hessian differs from P by more than this.
@@ -150,8 +152,9 @@ impl<T: Real> Preconditioner<T> {
         let layout = state.layout;
         let (entries, workers) = (state.entries, workers * state.peers.size());
         let affordable = entries / (workers * layout.used * ENTRIES_PER_SAMPLE_AND_LANE);
+        let [own, all] = MOST_SAMPLES_PER_LANE.map(|most| most * layout.used);
         let samples = affordable
-            .min(128 * layout.used)
+            .min(own.min(all / workers))
             .max(256 + 8 * layout.used)
             .min(entries);
         let implicit_lines = layout.used * layout.lines * usize::from(state.implicit.is_some());

@@ -92,7 +92,7 @@ impl<T: Real> Tiled<'_, T> {
                 }
                 let len = row.len.div_ceil(pieces).next_multiple_of(T::LANES);
                 let piece = row.piece((tile / tiles_per_piece * len).min(row.len), len);
-                loss += add_gradient(isa, piece, table, (x, offset), gradient, chunk);
+                loss += add_gradient(isa, piece, table.in_tiles(), (x, offset), gradient, chunk);
             }
         }
         loss

@@ -19,6 +19,8 @@ pub(in crate::completion) struct Workspace<T: Real> {
     pub factors: Buffer<T::Line>,
     /// Room for its gradients, if either side goes by tiles.
     pub gradients: Buffer<T::Line>,
+    /// Its share of the shorter side's gradients, from its first certificate in one pass on.
+    pub scattered: Buffer<T::Line>,
     /// Whether the block in hand may read the other side's factors packed.
     pub may_round: bool,
     pub preconditioner: Preconditioner<T>,
@@ -42,6 +44,7 @@ impl<T: Real> Workspace<T> {
         Self {
             factors: zeroed_vec(state.block_lines()),
             gradients: zeroed_vec(if is_tiled { state.block_lines() } else { 0 }),
+            scattered: Buffer::default(),
             may_round: false,
             preconditioner: Preconditioner::new(state, workers),
             gram_term: GramTerm::new(state),

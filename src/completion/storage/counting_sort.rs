@@ -26,23 +26,36 @@ impl Cursors {
     pub fn count(entries: &Entries<'_>, side: usize, range: Range<usize>) -> Result<Self> {
         let rows = <[usize; 2]>::from(entries.shape)[side];
         let keys = &keys(entries, side).0[range.clone()];
-        let span = if keys.len() < ENTRIES_PER_CURSOR * rows {
-            // Sorted input gives each share few rows, however many workers there are.
-            let extremes = |(low, high): (u32, u32), &key: &u32| (low.min(key), high.max(key));
-            let (low, high) = keys.iter().fold((u32::MAX, 0), extremes);
+        let between = |low: u32, high: u32| {
             (low.min(high) as usize).min(rows)..(high as usize).saturating_add(1).min(rows)
-        } else {
-            0..rows
         };
+        let span = match *keys {
+            _ if keys.len() >= ENTRIES_PER_CURSOR * rows => 0..rows,
+            [] => 0..0,
+            // Sorted input gives each share few rows, however many workers there are.
+            [first, ..] => match Self::within(keys, between(first, keys[keys.len() - 1])) {
+                Ok(cursors) => return Ok(cursors),
+                Err(_) => {
+                    let widen = |(low, high): (u32, u32), &key: &u32| (low.min(key), high.max(key));
+                    let (low, high) = keys.iter().fold((u32::MAX, 0), widen);
+                    between(low, high)
+                }
+            },
+        };
+        Self::within(keys, span).map_err(|at| entries.fault_at(range.start + at))
+    }
+
+    /// Counts `keys`, or returns the place of the first that is outside `span`.
+    fn within(keys: &[u32], span: Range<usize>) -> std::result::Result<Self, usize> {
         let mut positions = zeroed_vec::<usize>(span.len());
         let counts = &mut positions[..];
         // Sorted input would make each increment wait for the last, so runs of one key count at once.
-        for (chunk, start) in keys.chunks(8).zip(range.step_by(8)) {
+        for (chunk, start) in keys.chunks(8).zip((0..).step_by(8)) {
             let is_run = <[u32; 8]>::try_from(chunk).is_ok_and(|keys| keys == [keys[0]; 8]);
             let (chunk, step) = if is_run { (&chunk[..1], 8) } else { (chunk, 1) };
             for (offset, &key) in chunk.iter().enumerate() {
-                let count = counts.get_mut(key as usize - span.start);
-                *count.ok_or_else(|| entries.fault_at(start + offset))? += step;
+                let count = counts.get_mut((key as usize).wrapping_sub(span.start));
+                *count.ok_or(start + offset)? += step;
             }
         }
         Ok(Self {

@@ -20,6 +20,10 @@ use crate::{Result, Settings};
 
 /// Enough for a fast worker to take over a slow one's share.
 const BLOCKS_PER_SIDE_AND_WORKER: usize = 8;
+/// A stop waits for the last block of any worker, so a team this large has twice as many, if each
+/// then keeps so many entries. A small team gains more from tiles, which need large blocks.
+const LARGE_TEAM: usize = 16;
+const MIN_HALVED_BLOCK_ENTRIES: usize = 8192;
 /// Smaller blocks would spend their time on the schedule.
 const MIN_BLOCK_ENTRIES: usize = 2048;
 
@@ -36,6 +40,8 @@ impl<T: Real> Algorithm for Tuned<T> {
     fn blocks_per_side(entries: usize, workers: usize, settings: &Settings) -> usize {
         let wanted =
             (entries / MIN_BLOCK_ENTRIES / workers).clamp(1, BLOCKS_PER_SIDE_AND_WORKER) * workers;
+        let halves = workers >= LARGE_TEAM && entries / (2 * wanted) >= MIN_HALVED_BLOCK_ENTRIES;
+        let wanted = if halves { 2 * wanted } else { wanted };
         // A third of B is left for workers to run side by side.
         wanted.min(settings.most_blocks(false) / 3).max(1)
     }

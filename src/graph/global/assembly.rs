@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::instance::{GlobalPass, GroupView, Instance};
 use crate::Result;
-use crate::engine::Peers;
+use crate::engine::{Helpers, Peers};
 use crate::graph::linear::{Entry, Matrix, Rows, cut, find};
 use crate::graph::terms::curvature::WIDEST_EXACT;
 use crate::graph::terms::differences::Nudges;
@@ -61,12 +61,8 @@ impl Numbering {
         }
     }
 
-    pub fn empty_matrix(&self) -> Matrix {
-        let chunks = self
-            .order
-            .iter()
-            .map(|&group| Rows::empty(self.rows[group].clone()));
-        Matrix::new(chunks.collect())
+    pub fn empty_matrix(&self, helpers: Helpers) -> Matrix {
+        Matrix::new(helpers.map(&self.order, |&group| Rows::empty(self.rows[group].clone())))
     }
 
     /// Each row's place in its block.

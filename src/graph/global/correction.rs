@@ -103,7 +103,7 @@ impl Corrector {
             Some(model) => model,
             None => {
                 self.is_current = false;
-                QuadraticModel::new(pass.instance, stores)?
+                QuadraticModel::new(pass, stores)?
             }
         };
         let model = self.model.insert(model);

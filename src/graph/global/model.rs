@@ -32,7 +32,8 @@ pub(super) struct QuadraticModel {
 
 impl QuadraticModel {
     /// Unless it `stores` the Hessians, it takes no more memory than a few vectors.
-    pub fn new(instance: &Instance, stores: bool) -> Result<Self> {
+    pub fn new(pass: &GlobalPass, stores: bool) -> Result<Self> {
+        let instance = pass.instance;
         let numbering = Numbering::new(instance);
         let stored = if stores {
             what_fits(instance)?
@@ -44,7 +45,7 @@ impl QuadraticModel {
         let may_factorise = stores && (!is_partial || instance.peers.is_alone());
         Ok(Self {
             program: BoxQp::new(
-                numbering.empty_matrix(),
+                numbering.empty_matrix(pass.helpers),
                 numbering.kinds(instance),
                 may_factorise,
             ),

@@ -81,9 +81,14 @@ impl Partition {
         let mut split = Self::of(std::iter::empty());
         split.order = order;
         let work = |place| 1 + structure.input_count(split.agent(place));
-        let totals = helpers.map(pieces(structure.agents), |piece| {
-            piece.map(work).sum::<usize>()
+        // A group takes whole pieces, summed by all threads, and only its ends agent by agent.
+        let len = (structure.agents / count / 8).clamp(64, PIECE);
+        let sums = helpers.map(pieces(structure.agents), |run| {
+            let firsts = (run.start.next_multiple_of(len)..run.end).step_by(len);
+            let sum = |first: usize| (first..structure.agents.min(first + len)).map(work).sum();
+            firsts.map(sum).collect::<Vec<usize>>()
         });
+        let totals = sums.concat();
         let (mut work_left, mut end) = (structure.total_inputs + structure.agents, 0);
         let take = |groups_left: usize| {
             let (first, share, most) = (
@@ -94,9 +99,9 @@ impl Partition {
             let mut total = 0;
             while end < most && (end == first || total < share) {
                 let fits =
-                    end % PIECE == 0 && end + PIECE <= most && total + totals[end / PIECE] <= share;
-                total += if fits { totals[end / PIECE] } else { work(end) };
-                end += if fits { PIECE } else { 1 };
+                    end % len == 0 && end + len <= most && total + totals[end / len] <= share;
+                total += if fits { totals[end / len] } else { work(end) };
+                end += if fits { len } else { 1 };
             }
             work_left -= total;
             first..end

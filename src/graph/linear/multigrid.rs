@@ -4,6 +4,7 @@
 //! each coarse problem gets two steps of conjugate gradients around the next cycle: a K-cycle.
 
 use super::aggregation::{Aggregation, NONE};
+use super::cholesky::{Cholesky, Ordering};
 use super::matrix::{Matrix, cut, dot};
 use crate::engine::Helpers;
 use crate::kernels::{Buffer, zeroed_vec};
@@ -14,6 +15,14 @@ const COARSEST: usize = 48;
 const LARGEST_SHARE: f64 = 0.8;
 /// nor worth two visits unless the entries visited shrink by this much a level.
 const SHRINKAGE: f64 = 0.8;
+/// A level may have a factor if it has at most this many rows,
+const MOST_FACTORED: usize = 6_000;
+/// and the top level has this many times its entries, so that ordering it costs little,
+const LEAST_DESCENT: usize = 100;
+/// and the factor has at most this many times its entries, so that a solve costs less than cycles.
+const MOST_FILL: f64 = 6.0;
+/// Below this share of its diagonal entry, a pivot may be the rounding error of a singular matrix.
+const LEAST_PIVOT: f64 = 1e-9;
 
 /// One level's smoother, and the levels below it.
 pub(super) struct Multigrid {
@@ -29,7 +38,40 @@ struct Coarse {
     matrix: Matrix,
     right_side: Buffer<f64>,
     solution: Buffer<f64>,
+    factor: Option<Factor>,
+    /// For when no factor serves.
     solver: CoarseSolver,
+}
+
+/// Stands in for all the levels from one down. A K-cycle visits those most often, and they are too
+/// small to share among threads.
+struct Factor {
+    cholesky: Cholesky,
+    /// Whether the level's present values are clearly positive definite.
+    serves: bool,
+}
+
+impl Factor {
+    fn if_cheap(matrix: &Matrix, most_entries: usize) -> Option<Self> {
+        let (len, entries) = (matrix.len(), matrix.entries());
+        if !(COARSEST + 1..=MOST_FACTORED).contains(&len) || entries > most_entries {
+            return None;
+        }
+        let ordering = Ordering::new(matrix, &vec![0; len])?;
+        (ordering.entries <= MOST_FILL * entries as f64).then(|| Self {
+            cholesky: Cholesky::new(matrix, &ordering),
+            serves: false,
+        })
+    }
+
+    /// Takes the matrix's values, and says whether it serves.
+    fn prepare(&mut self, helpers: Helpers, matrix: &Matrix) -> bool {
+        let diagonal = matrix.diagonal.iter();
+        let free: Vec<bool> = diagonal.map(|&own| own > f64::MIN_POSITIVE).collect();
+        self.serves = self.cholesky.factorise(helpers, matrix, &free)
+            && self.cholesky.has_pivots_above(LEAST_PIVOT, matrix);
+        self.serves
+    }
 }
 
 enum CoarseSolver {
@@ -44,24 +86,29 @@ enum CoarseSolver {
 }
 
 impl Multigrid {
-    pub fn new(helpers: Helpers, matrix: &Matrix, kinds: &[u8]) -> Self {
-        Self::within(helpers, matrix, kinds, matrix.entries() as f64)
+    pub fn new(helpers: Helpers, matrix: &Matrix, kinds: &[u8], may_factorise: bool) -> Self {
+        let entries = matrix.entries();
+        let factored = usize::from(may_factorise) * entries / LEAST_DESCENT;
+        Self::within(helpers, matrix, kinds, entries as f64, factored)
     }
 
-    /// One visit to this level may take `budget` entries.
-    fn within(helpers: Helpers, fine: &Matrix, kinds: &[u8], budget: f64) -> Self {
+    /// One visit to this level may take `budget` entries. The first level below it with at most
+    /// `factored` entries may have a factor.
+    fn within(helpers: Helpers, fine: &Matrix, kinds: &[u8], budget: f64, factored: usize) -> Self {
         let (aggregation, mut matrix, kinds) = Aggregation::new(helpers, fine, kinds);
         let len = matrix.len();
         let is_useful = len > 0 && len as f64 <= LARGEST_SHARE * fine.len() as f64;
         let coarse = is_useful.then(|| {
             aggregation.sum(helpers, fine, |_| true, &mut matrix);
+            let factor = Factor::if_cheap(&matrix, factored);
+            let factored = if factor.is_some() { 0 } else { factored };
             let solver = if len <= COARSEST {
                 CoarseSolver::Dense(vec![0.0; len * len])
             } else {
                 let is_twice = 2.0 * matrix.entries() as f64 <= SHRINKAGE * budget;
                 let budget = SHRINKAGE * budget / if is_twice { 2.0 } else { 1.0 };
                 CoarseSolver::Cycles {
-                    multigrid: Self::within(helpers, &matrix, &kinds, budget),
+                    multigrid: Self::within(helpers, &matrix, &kinds, budget, factored),
                     product: zeroed_vec(len),
                     second: is_twice.then(|| [zeroed_vec(len), zeroed_vec(len)]),
                 }
@@ -71,6 +118,7 @@ impl Multigrid {
                 matrix,
                 right_side: zeroed_vec(len),
                 solution: zeroed_vec(len),
+                factor,
                 solver,
             })
         });
@@ -105,6 +153,9 @@ impl Multigrid {
             |row| inverse[row] != 0.0,
             &mut coarse.matrix,
         );
+        if (coarse.factor.as_mut()).is_some_and(|factor| factor.prepare(helpers, &coarse.matrix)) {
+            return;
+        }
         match &mut coarse.solver {
             CoarseSolver::Dense(factors) => factorise(&coarse.matrix, factors),
             CoarseSolver::Cycles { multigrid, .. } => {
@@ -201,6 +252,9 @@ impl Coarse {
             &mut self.right_side[..],
             &mut self.solution[..],
         );
+        if let Some(factor) = self.factor.as_mut().filter(|factor| factor.serves) {
+            return factor.cholesky.solve(b, x);
+        }
         let (multigrid, product, second) = match &mut self.solver {
             CoarseSolver::Dense(factors) => return substitute(factors, b, x),
             CoarseSolver::Cycles {

@@ -87,12 +87,7 @@ impl Preconditioner {
         }
         // Coarse levels that are wrong in a few rows do no harm.
         if let Some(Kind::Multigrid(multigrid)) = self.kind.as_mut().filter(|_| self.is_current) {
-            let changes = free
-                .iter()
-                .zip(&self.free)
-                .filter(|(new, old)| new != old)
-                .count();
-            self.changes += changes;
+            self.changes += differences(free, &self.free);
             if self.changes < free.len() / 2_000 {
                 self.free.copy_from_slice(free);
                 multigrid.prepare_smoother(helpers, matrix, Some(free));
@@ -131,7 +126,12 @@ impl Preconditioner {
             .filter(|ordering| ordering.work <= affordable && ordering.fits_in_memory());
         match cheap.map(|ordering| Cholesky::new(matrix, ordering)) {
             Some(cholesky) => Kind::Cholesky(Box::new(cholesky)),
-            None => Kind::Multigrid(Multigrid::new(helpers, matrix, &self.kinds)),
+            None => Kind::Multigrid(Multigrid::new(
+                helpers,
+                matrix,
+                &self.kinds,
+                self.may_factorise,
+            )),
         }
     }
 
@@ -142,4 +142,13 @@ impl Preconditioner {
             Kind::Cholesky(cholesky) => cholesky.solve(b, z),
         }
     }
+}
+
+/// In how many places two lists differ. Counting in bytes lets it take many places at once.
+fn differences(a: &[bool], b: &[bool]) -> usize {
+    let run = |(a, b): (&[bool], &[bool])| {
+        let differ = a.iter().zip(b).map(|(a, b)| u8::from(a != b));
+        usize::from(differ.sum::<u8>())
+    };
+    a.chunks(128).zip(b.chunks(128)).map(run).sum()
 }

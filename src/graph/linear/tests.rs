@@ -71,6 +71,22 @@ fn a_factor_solves_in_the_free_rows_of_any_graph() {
     }
 }
 
+#[test]
+fn the_pivots_tell_a_singular_matrix_from_a_definite_one() {
+    for seed in 0..20 {
+        let mut rng = Rng::with_seed(seed);
+        let ring = (0..300).flat_map(|at| [1, 17].map(|step| (at, (at + step) % 300)));
+        let edges: Vec<_> = ring.map(|(a, b)| (a, b, 0.5 + rng.f64())).collect();
+        for mass in [0.0, 1e-6] {
+            let matrix = laplacian(300, &edges, mass, 100);
+            let mut cholesky = Cholesky::new(&matrix, &Ordering::new(&matrix, &[0; 300]).unwrap());
+            let is_clear = cholesky.factorise(Helpers::NONE, &matrix, &[true; 300])
+                && cholesky.has_pivots_above(1e-9, &matrix);
+            assert_eq!(is_clear, mass > 0.0, "seed {seed}");
+        }
+    }
+}
+
 /// A membrane with uneven stiffness, pressed onto a floor. Returns the iterations.
 fn press(side: usize, may_factorise: bool) -> usize {
     let (len, mut rng) = (side * side, Rng::with_seed(1));
@@ -119,4 +135,6 @@ fn the_iterations_on_an_obstacle_hardly_grow_with_the_grid() {
     assert!(press(40, true) <= 12);
     let (coarse, fine) = (press(40, false), press(160, false));
     assert!(fine < 2 * coarse && fine < 60, "{coarse} and {fine}");
+    // This grid is large enough for a factor of its coarsest levels.
+    assert!(press(160, true) <= fine + 2);
 }

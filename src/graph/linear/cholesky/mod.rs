@@ -79,6 +79,18 @@ impl Cholesky {
         true
     }
 
+    /// Whether every free row's pivot is above this share of its diagonal entry.
+    pub fn has_pivots_above(&self, share: f64, matrix: &Matrix) -> bool {
+        self.tree.nodes.iter().all(|node| {
+            let inverses = self.factor[node.panel()].iter().step_by(node.height() + 1);
+            let rows = self.tree.rows[node.columns.clone()].iter();
+            rows.zip(inverses).all(|(&row, inverse)| {
+                !self.free[row as usize]
+                    || share * matrix.diagonal[row as usize] * inverse * inverse < 1.0
+            })
+        })
+    }
+
     /// Solves Az = b in the free rows, and writes zeros in the others.
     pub fn solve(&mut self, b: &[f64], z: &mut [f64]) {
         let (tree, x) = (&self.tree, &mut self.vector[..]);

@@ -17,7 +17,8 @@ pub(crate) struct Ordering {
     pub(super) blocks: Vec<u32>,
     /// Multiplications in one factorisation.
     pub work: f64,
-    entries: f64,
+    /// The numbers in the factor.
+    pub entries: f64,
 }
 
 impl Ordering {

@@ -157,13 +157,25 @@ fn study(
     console: &Console,
 ) -> Result<ExitCode> {
     let machine = Machine::describe(settings);
-    let mut points = Vec::new();
-    for (done, &workers) in args.threads.iter().enumerate() {
-        let share = done as f64 / args.threads.len() as f64;
-        console.show("playing", Some(share), || format!("{workers} workers"));
-        let is_real_too = workers <= machine.usable_cpus;
-        points.push(measure(workload, args, settings, workers, is_real_too)?);
+    // The numbers of workers take turns, so that a machine whose speed drifts treats them alike.
+    let mut cases: Vec<_> = args
+        .threads
+        .iter()
+        .map(|&workers| Case::new(workers))
+        .collect();
+    let turns = cases.len() * usize::from(args.repeats);
+    for (turn, case) in (0..turns).zip((0..cases.len()).cycle()) {
+        let case = &mut cases[case];
+        let share = turn as f64 / turns as f64;
+        console.show("playing", Some(share), || {
+            format!("{} workers", case.workers)
+        });
+        case.repeat(workload, settings, case.workers <= machine.usable_cpus)?;
     }
+    let points = cases
+        .into_iter()
+        .map(|case| case.median(args.bandwidth))
+        .collect();
     console.clear();
     let study = Study {
         name,
@@ -180,35 +192,51 @@ fn study(
     Ok(u8::from(study.points.iter().any(has_diverged)).into())
 }
 
-fn measure(
-    workload: &Workload<'_>,
-    args: &CommonArgs,
-    settings: &Settings,
+/// The runs on one number of workers.
+struct Case {
     workers: usize,
-    is_real_too: bool,
-) -> Result<Point> {
-    let mut settings = settings.clone();
-    settings.threads = Some(workers);
-    let (mut runs, mut real) = (Vec::new(), Vec::new());
-    for _ in 0..args.repeats {
-        runs.push(workload.simulate(&settings)?);
-        if is_real_too {
-            let seconds = workload.solve(&settings)?.seconds;
-            real.push(seconds.setup + seconds.solve);
+    runs: Vec<Simulated>,
+    real_seconds: Vec<f64>,
+}
+
+impl Case {
+    fn new(workers: usize) -> Self {
+        Self {
+            workers,
+            runs: Vec::new(),
+            real_seconds: Vec::new(),
         }
     }
-    runs.sort_by(|a, b| {
-        a.seconds(f64::INFINITY)
-            .total_cmp(&b.seconds(f64::INFINITY))
-    });
-    real.sort_by(f64::total_cmp);
-    let run = runs.swap_remove(runs.len() / 2);
-    Ok(Point {
-        workers,
-        seconds: [f64::INFINITY, 1e9 * f64::from(args.bandwidth)].map(|limit| run.seconds(limit)),
-        real_seconds: real.get(real.len() / 2).copied(),
-        run,
-    })
+
+    fn repeat(
+        &mut self,
+        workload: &Workload<'_>,
+        settings: &Settings,
+        is_real_too: bool,
+    ) -> Result<()> {
+        let mut settings = settings.clone();
+        settings.threads = Some(self.workers);
+        self.runs.push(workload.simulate(&settings)?);
+        if is_real_too {
+            let seconds = workload.solve(&settings)?.seconds;
+            self.real_seconds.push(seconds.setup + seconds.solve);
+        }
+        Ok(())
+    }
+
+    fn median(mut self, bandwidth: u32) -> Point {
+        let unlimited = |run: &Simulated| run.seconds(f64::INFINITY);
+        self.runs
+            .sort_by(|a, b| unlimited(a).total_cmp(&unlimited(b)));
+        self.real_seconds.sort_by(f64::total_cmp);
+        let run = self.runs.swap_remove(self.runs.len() / 2);
+        Point {
+            workers: self.workers,
+            seconds: [f64::INFINITY, 1e9 * f64::from(bandwidth)].map(|limit| run.seconds(limit)),
+            real_seconds: self.real_seconds.get(self.real_seconds.len() / 2).copied(),
+            run,
+        }
+    }
 }
 
 struct Study<'a> {

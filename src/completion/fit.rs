@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::method::Checkpoint;
-use super::solver::{require_entries, require_method};
+use super::solver::{require_entries, require_method, require_room};
 use super::validation::{self, Choice, Tuning};
 use super::{Entries, Model, Options, Solver};
 
@@ -71,6 +71,7 @@ fn fit(
         ..options.clone()
     };
     options.validate_whole()?;
+    require_room(entries, &options)?;
     require_method(&options, settings)?;
     settings.peers.require_same("options", &options)?;
     settings

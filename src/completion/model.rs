@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::scaling::ColumnScales;
 use super::{Entries, Options, Seen};
+use crate::engine::check_memory;
 use crate::{Error, Result};
 
 /// The factors and biases of the rows, or of the columns.
@@ -119,8 +120,16 @@ impl Model {
 
     /// A model of these rows and columns, in this order, such as to start a fit to other data from.
     /// An index past the last gives a row or column of zeros.
-    #[must_use]
-    pub fn select(&self, rows: &[usize], cols: &[usize]) -> Self {
+    ///
+    /// # Errors
+    /// If the model would not fit in memory.
+    pub fn select(&self, rows: &[usize], cols: &[usize]) -> Result<Self> {
+        let numbers = (rows.len() as u128 + cols.len() as u128) * (self.rank as u128 + 1);
+        check_memory(numbers * size_of::<f64>() as u128, "the model")?;
+        Ok(self.selected(rows, cols))
+    }
+
+    pub(crate) fn selected(&self, rows: &[usize], cols: &[usize]) -> Self {
         let pick = |from: &[f64], unknown: f64| {
             (cols.iter().map(|&col| *from.get(col).unwrap_or(&unknown))).collect()
         };

@@ -9,7 +9,7 @@ use super::storage::biases::{BiasModels, Each};
 use super::storage::implicit::PairCensus;
 use super::tuned::Tuned;
 use super::{Entries, Model, Options, Precision, Scale, defaults};
-use crate::engine::{Team, parallel};
+use crate::engine::{Team, check_memory, parallel};
 use crate::{Error, ErrorKind, Method, Peers, Progress, Report, Result, Settings, Status};
 
 /// Entries times lanes that keep one more worker usefully busy.
@@ -65,6 +65,7 @@ impl Solver {
         };
         let total = require_entries(entries, &settings.peers)?;
         settings.peers.require_same("options", options)?;
+        require_room(entries, options)?;
         let scale = match options.scale {
             _ if options.implicit => Scale::None,
             Scale::Auto => entries.evident_scale(&settings.peers)?,
@@ -364,4 +365,15 @@ pub(super) fn require_entries(entries: &Entries<'_>, peers: &Peers) -> Result<us
         )));
     }
     Ok(total)
+}
+
+/// Scales and implicit feedback measure every row and column before the model's own size is checked.
+pub(super) fn require_room(entries: &Entries<'_>, options: &Options) -> Result<()> {
+    const BYTES_PER_LINE: u128 = 128;
+    if options.scale == Scale::None && !options.implicit {
+        return Ok(());
+    }
+    let (rows, cols) = entries.shape();
+    let bytes = (rows as u128 + cols as u128) * BYTES_PER_LINE;
+    check_memory(bytes, &format!("a {rows} × {cols} matrix"))
 }

@@ -186,6 +186,11 @@ fn a_model_too_large_for_memory_is_refused_with_its_size() {
         assert_eq!(error.kind(), ErrorKind::TooLarge);
         assert!(error.to_string().contains("128256.0 GiB"), "{error}");
     }
+    // The choice of a scaling measures every row and column before there is a solver.
+    let mut options = dasyflexa::completion::Options::default();
+    options.scale = dasyflexa::completion::Scale::Auto;
+    let error = complete(&matrix, &options, &Settings::default()).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::TooLarge);
 }
 
 #[test]

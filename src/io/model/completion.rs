@@ -111,7 +111,7 @@ impl SavedCompletion {
                 .map(|place| place.map_or(usize::MAX, |at| at as usize))
                 .collect()
         };
-        (self.model).select(
+        (self.model).selected(
             &places(&matrix.row_ids, &self.row_ids),
             &places(&matrix.col_ids, &self.col_ids),
         )

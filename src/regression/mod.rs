@@ -31,6 +31,7 @@ mod path;
 mod penalty;
 mod point;
 mod ranks;
+mod ridge;
 mod solver;
 pub(crate) mod synthetic;
 mod tuned;

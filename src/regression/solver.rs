@@ -9,7 +9,7 @@ use super::paper::{self, Agents, Paper, TauScaling};
 use super::path::{remaining, workers_for_folds};
 use super::point::Point;
 use super::tuned::{self, Tuned};
-use super::{Alpha, Data, Fit, Model, Options, Penalty};
+use super::{Alpha, Data, Fit, Model, Options, Penalty, ridge};
 use crate::engine::{Run, Team, usable_cpus};
 use crate::{Error, ErrorKind, Method, Progress, Report, Result, Settings, Status};
 
@@ -325,8 +325,35 @@ impl<'a> Solver<'a> {
                 .alpha(),
         };
         self.unreported = earlier + started.elapsed();
-        let fit = self.run(alpha, &remaining(&self.settings, started), hooks, None)?;
+        let settings = remaining(&self.settings, started);
+        let fit = match ridge::suits(&self.point, &self.options, alpha, &settings) {
+            true => self.run_ridge(alpha, &settings, hooks)?,
+            false => self.run(alpha, &settings, hooks, None)?,
+        };
         Ok(Fit { validation, ..fit })
+    }
+
+    /// Where the ridge method gives up, the usual one goes on, since it has exact steps.
+    fn run_ridge(&mut self, alpha: f64, settings: &Settings, mut hooks: Hooks<'_>) -> Result<Fit> {
+        let started = Instant::now();
+        let start = self.start.clone().map_or_else(|| self.point.model(), Ok)?;
+        let mut fit = ridge::solve(
+            &self.point,
+            (alpha, &start),
+            (settings, &self.team),
+            &mut hooks,
+        )?;
+        self.start = fit.report.objective.is_finite().then(|| fit.model.clone());
+        if fit.report.status == Status::Stalled {
+            let (mut settings, done) = (remaining(settings, started), fit.report.sweeps);
+            settings.max_sweeps = settings.max_sweeps.map(|most| most.saturating_sub(done));
+            let spent = started.elapsed().as_secs_f64();
+            fit = self.run(alpha, &settings, hooks, None)?;
+            fit.report.sweeps += done;
+            fit.report.seconds.solve += spent;
+        }
+        fit.report.seconds.setup += std::mem::take(&mut self.unreported).as_secs_f64();
+        Ok(fit)
     }
 
     /// Solves on its own team, or on a borrowed one of the size that it was set up for. Across ranks,

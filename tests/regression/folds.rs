@@ -161,3 +161,29 @@ fn a_shared_path_repeats_its_bits_and_ends_at_a_cancelled_fit() {
     settings.cancel.cancel();
     assert_eq!(solver.path(&alphas).unwrap().len(), 1);
 }
+
+#[test]
+fn given_paths_are_followed_to_their_ends_and_keep_each_folds_error() {
+    let mut problem = problem_for(Loss::Squared, [60, 200], 1.0, 3);
+    let mut options = options(Loss::Squared, Alpha::Value(0.1));
+    options.fold_ids = Some((0..60).map(|row| 7 - row % 3).collect());
+    let alphas: Vec<f64> = (0..40).map(|step| 0.8_f64.powi(step)).collect();
+    let paths = [(0.5, alphas.clone()), (1.0, vec![alphas[9]])];
+    let mut solver = Solver::new(&problem.dense(), &options, &settings(2, 1e-10)).unwrap();
+    let curves = solver.cross_validate(&paths).unwrap();
+    assert_eq!((&curves[0].alphas, curves[1].alphas.len()), (&alphas, 1));
+    assert!(solver.cross_validate(&[(1.0, vec![0.1, 0.2])]).is_err());
+    drop(solver);
+
+    // The least id is that of the rows 2, 5, 8 and so on.
+    problem.weights = Some((0..60).map(|row| f64::from(row % 3 != 2)).collect());
+    options.alpha = Alpha::Value(alphas[9]);
+    for (curve, index) in curves.iter().zip([9, 0]) {
+        options.l1_ratio = curve.l1_ratio;
+        let model = converge(&problem.dense(), &options, &settings(1, 1e-10)).model;
+        let predictions = model.predict(&problem.matrix()).unwrap();
+        let error = |row: usize| 0.5 * (predictions[row] - problem.targets[row]).powi(2);
+        let expected = (2..60).step_by(3).map(error).sum::<f64>() / 20.0;
+        assert_close(curve.fold_errors[index][0], expected, 1e-4);
+    }
+}

@@ -373,3 +373,81 @@ fn what_cannot_be_fitted_is_refused_with_the_cause() {
         "above 2",
     );
 }
+
+/// These are large enough for Newton steps by conjugate gradients.
+#[test]
+fn ridge_models_of_many_features_meet_their_conditions() {
+    for seed in 0..16 {
+        let (mut rng, loss) = (Rng::with_seed(seed), Loss::ALL[seed as usize % 4]);
+        let is_dense = loss == Loss::Multinomial && seed < 8;
+        let ([rows, cols], density) = match loss {
+            Loss::Multinomial if is_dense => ([520, 700], 1.0),
+            Loss::Multinomial => ([80, 900], 0.1),
+            _ => ([40, 10_000], 0.05),
+        };
+        let mut problem = problem_for(loss, [rows, cols], density, seed);
+        let mut maybe = |len: usize, value: fn(f64) -> f64| {
+            rng.bool()
+                .then(|| (0..len).map(|_| value(rng.f64())).collect::<Vec<f64>>())
+        };
+        let mut options = options(loss, Alpha::Value(0.05));
+        problem.weights = maybe(rows, |u| (u - 0.1).max(0.0));
+        options.penalty_weights = maybe(cols, |u| 0.5 + u);
+        let offsets = maybe(rows, |u| u - 0.5)
+            .filter(|_| loss != Loss::Multinomial)
+            .unwrap_or_default();
+        (options.standardize, options.intercept) = (rng.bool(), rng.u8(..4) > 0);
+        options.l1_ratio = 0.0;
+        let data = with_offsets(
+            if is_dense {
+                problem.dense()
+            } else {
+                problem.sparse()
+            },
+            &offsets,
+        );
+        let mut settings = settings(1 + seed as usize % 3, 1e-12);
+        let mut solver = Solver::new(&data, &options, &settings).unwrap();
+        let fit = solver.solve().unwrap();
+        let (objective, violation) = examine(&problem, &offsets, &options, &fit);
+        assert_eq!(fit.report.status, Status::Converged, "seed {seed}");
+        assert!(violation < 1e-6, "seed {seed}: {violation:e}");
+        assert_close(fit.report.objective, objective, 1e-9);
+        assert!(solver.solve().unwrap().report.sweeps <= 1);
+
+        // The gap of a fit that is cut short still bounds its distance from the minimum.
+        settings.max_sweeps = Some(1);
+        let early = regression::fit(&data, &options, &settings).unwrap();
+        let excess = examine(&problem, &offsets, &options, &early).0 - objective;
+        assert_eq!(
+            (early.report.status, early.report.sweeps),
+            (Status::SweepLimit, 1)
+        );
+        assert!(
+            excess > 0.0 && excess <= early.duality_gap.unwrap(),
+            "seed {seed}"
+        );
+    }
+}
+
+/// Conjugate gradients crawl on columns that are nearly dependent and in wild units.
+#[test]
+fn a_ridge_fit_that_conjugate_gradients_cannot_finish_is_handed_on() {
+    let mut rng = Rng::with_seed(0);
+    let power = |j: i32| {
+        (0..60)
+            .map(|i| (1.0 + f64::from(i) / 6.0).powi(j))
+            .collect()
+    };
+    let mut columns: Vec<Vec<f64>> = (1..10).map(power).collect();
+    columns.resize(10_000, vec![0.0; 60]);
+    let problem = Problem::new(columns, (0..60).map(|_| noise(&mut rng)).collect());
+    let mut options = options(Loss::Squared, Alpha::Value(1e-6));
+    options.l1_ratio = 0.0;
+    let [sparse, dense] = [problem.sparse(), problem.dense()].map(|data| {
+        regression::fit(&data, &options, &settings(1, 1e-6))
+            .unwrap()
+            .report
+    });
+    assert_close(sparse.objective, dense.objective, 1e-6);
+}

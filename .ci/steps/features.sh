@@ -8,12 +8,16 @@ source .ci/packages.sh
 need libopenmpi-dev openmpi-bin libclang-dev gfortran
 
 cargo clippy --locked --all-features --lib --bins --test mpi --test files -- -D warnings
-cargo test --locked --all-features --test mpi --test files
+# The tests' Parquet files are tiny, and optimising their reader takes minutes.
+cargo test --locked --all-features --test mpi --test files \
+    --config profile.dev.package.parquet.opt-level=0 --config profile.dev.package.zstd-sys.opt-level=0
 
 prefix=$(mktemp -d)
 trap 'rm -rf "$prefix"' EXIT
 # These features make a build of their own, and the hosts' problems are tiny.
-CARGO_PROFILE_DEV_OPT_LEVEL=0 tools/install.sh --mpi --no-programs --profile dev "$prefix"
+CARGO_PROFILE_DEV_OPT_LEVEL=0 tools/install.sh --mpi --profile dev "$prefix"
+"$prefix/bin/dasyflexa" --version
+"$prefix/bin/mc-bench" --help >/dev/null
 linking=(-I"$prefix/include" -L"$prefix/lib" "-Wl,-rpath,$prefix/lib" -ldasyflexa)
 mpicc -std=c11 -Wall -Wextra -Werror examples/c/completion_mpi.c "${linking[@]}" -o "$prefix/c"
 mpicc -std=c11 -Wall -Wextra -Werror -Wno-unused-parameter tests/mpi/host.c "${linking[@]}" -lm \

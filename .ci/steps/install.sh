@@ -11,9 +11,8 @@ python3 tools/surface/bindings.py
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-tools/install.sh "$scratch/installed"
+# The programs would take a second optimised build, so features.sh installs them.
+tools/install.sh --no-programs "$scratch/installed"
 # Nothing in the tree may depend on where it was installed.
 mv "$scratch/installed" "$scratch/prefix"
-"$scratch/prefix/bin/dasyflexa" --version
-"$scratch/prefix/bin/mc-bench" --help >/dev/null
 tests/host/run.sh "$scratch/prefix"

@@ -3,6 +3,7 @@
 # URL, and as a dependency without the programs.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
+source .ci/snapshot.sh
 source=$PWD
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -18,13 +19,7 @@ crate=$scratch/dasyflexa-$version
 # The package's files have a fixed, old date, which would make an earlier build look fresh.
 tar --touch -xzf "$CARGO_TARGET_DIR/package/dasyflexa-$version.crate" -C "$scratch"
 
-# A repository of the files as they are now, committed or not.
-mkdir "$scratch/repository"
-git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$scratch/repository"
-cd "$scratch/repository"
-git init --quiet
-git add --all
-git -c user.name=ci -c user.email=ci@localhost -c commit.gpgsign=false commit --quiet -m snapshot
+snapshot "$source" "$scratch/repository"
 
 cd "$scratch"
 cargo install --locked --debug "${quickly[@]}" --root from-package --path "$crate"

@@ -2,7 +2,8 @@
 """Compares the public surface with snapshot.txt, and fails if any of it is gone or changed.
 
 The surface is the Rust items that rustdoc shows, with their signatures; the C declarations; the
-programs' commands, flags and named values; and the keys of their JSON reports and of the C report.
+Python names with their parameters; the programs' commands, flags and named values; and the keys of
+their JSON reports and of the C report.
 Additions pass; --update records them, which makes them promises.
 """
 
@@ -15,6 +16,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import python_names
 import rustdoc
 from header import HEADER, ROOT, read_header
 
@@ -95,6 +97,7 @@ def surface(programs: Path | None) -> set[str]:
         sys.exit(f"make these #[non_exhaustive] or opaque: {', '.join(frozen)}")
     lines = {f"rust {item}" for item in rust_items(docs)}
     lines |= {f"c {item}" for item in c_items()}
+    lines |= {f"python {item}" for item in python_names.items(ROOT / "python" / "dasyflexa")}
     for program in {run[0] for run in REPORTS}:
         lines |= {f"command {item}" for item in flags(programs / program)}
     with tempfile.TemporaryDirectory() as scratch:

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crossbeam::utils::CachePadded;
 
 use super::{Message, Reader};
-use crate::kernels::{Buffer, Real, Table, Word, zeroed_vec};
+use crate::kernels::{Buffer, Real, Table, Word, untouched_vec, zeroed_vec};
 
 /// Numbers that any thread may read while their one writer stores.
 ///
@@ -25,6 +25,14 @@ impl<T: Real> Board<T> {
     pub fn zeroed(len: usize) -> Self {
         Self {
             words: zeroed_vec(len.div_ceil(Self::PER_WORD)),
+            real: PhantomData,
+        }
+    }
+
+    /// As `zeroed`, and a large board is not cleared here even if memory has been freed before.
+    pub fn untouched(len: usize) -> Self {
+        Self {
+            words: untouched_vec(len.div_ceil(Self::PER_WORD)),
             real: PhantomData,
         }
     }

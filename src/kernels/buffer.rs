@@ -24,8 +24,47 @@ unsafe impl Zeroable for Word {}
 /// An aligned slice that owns its memory. Its items are never dropped.
 pub(crate) struct Buffer<T> {
     items: NonNull<[T]>,
-    /// The allocation that `items` lies in.
-    block: Option<(NonNull<u8>, Layout)>,
+    /// The allocation that `items` lies in, and its bytes.
+    block: Option<(NonNull<u8>, usize, Source)>,
+}
+
+/// Where a buffer's memory comes from.
+#[derive(Clone, Copy)]
+enum Source {
+    Allocator,
+    #[cfg(target_os = "linux")]
+    System,
+}
+
+impl Source {
+    /// Zeros, or null. The layout's size must not be zero, and its alignment must be one.
+    unsafe fn take(self, layout: Layout) -> *mut u8 {
+        match self {
+            // SAFETY: the size is not zero.
+            Self::Allocator => unsafe { alloc::alloc_zeroed(layout) },
+            #[cfg(target_os = "linux")]
+            Self::System => {
+                let (none, access) = (std::ptr::null_mut(), libc::PROT_READ | libc::PROT_WRITE);
+                let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+                // SAFETY: a new anonymous mapping at no fixed address changes no other memory.
+                match unsafe { libc::mmap(none, layout.size(), access, kind, -1, 0) } {
+                    libc::MAP_FAILED => std::ptr::null_mut(),
+                    block => block.cast(),
+                }
+            }
+        }
+    }
+
+    /// `block` must have been taken from this source with this layout, and be used no more.
+    unsafe fn give_back(self, block: *mut u8, layout: Layout) {
+        match self {
+            // SAFETY: the caller promises that.
+            Self::Allocator => unsafe { alloc::dealloc(block, layout) },
+            #[cfg(target_os = "linux")]
+            // SAFETY: as above.
+            Self::System => _ = unsafe { libc::munmap(block.cast(), layout.size()) },
+        }
+    }
 }
 
 // SAFETY: a buffer owns its items, as a `Vec` does.
@@ -33,8 +72,22 @@ unsafe impl<T: Send> Send for Buffer<T> {}
 // SAFETY: as above.
 unsafe impl<T: Sync> Sync for Buffer<T> {}
 
-/// `len` zeros. A large buffer's pages stay untouched until they are first written.
+/// `len` zeros. A large buffer's pages usually stay untouched until they are first written.
 pub(crate) fn zeroed_vec<T: Zeroable>(len: usize) -> Buffer<T> {
+    zeros_from(Source::Allocator, len)
+}
+
+/// As [`zeroed_vec`], but a large buffer never has recycled memory, which the allocator would clear
+/// on this one thread.
+pub(crate) fn untouched_vec<T: Zeroable>(len: usize) -> Buffer<T> {
+    #[cfg(target_os = "linux")]
+    if len.saturating_mul(size_of::<T>()) >= HUGE_PAGE / 2 {
+        return zeros_from(Source::System, len);
+    }
+    zeroed_vec(len)
+}
+
+fn zeros_from<T: Zeroable>(source: Source, len: usize) -> Buffer<T> {
     const { assert!(align_of::<T>() <= ALIGNMENT) };
     let bytes = len.saturating_mul(size_of::<T>());
     let alignment = if bytes >= HUGE_PAGE / 2 {
@@ -46,8 +99,8 @@ pub(crate) fn zeroed_vec<T: Zeroable>(len: usize) -> Buffer<T> {
     // page, so the buffer starts at an offset into an ordinary allocation.
     let layout = Layout::array::<u8>(bytes.saturating_add(2 * alignment))
         .expect("callers check sizes before they allocate");
-    // SAFETY: the layout's size is not zero.
-    let block = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })
+    // SAFETY: the layout's size is not zero, and it is of bytes.
+    let block = NonNull::new(unsafe { source.take(layout) })
         .unwrap_or_else(|| alloc::handle_alloc_error(layout));
     // SAFETY: the allocation is new, zeroed and of that size.
     let all = unsafe { std::slice::from_raw_parts_mut(block.as_ptr(), layout.size()) };
@@ -57,7 +110,7 @@ pub(crate) fn zeroed_vec<T: Zeroable>(len: usize) -> Buffer<T> {
     let first = NonNull::from(&mut all[start..]).cast();
     Buffer {
         items: NonNull::slice_from_raw_parts(first, len),
-        block: Some((block, layout)),
+        block: Some((block, layout.size(), source)),
     }
 }
 
@@ -109,9 +162,10 @@ impl<T> DerefMut for Buffer<T> {
 
 impl<T> Drop for Buffer<T> {
     fn drop(&mut self) {
-        if let Some((block, layout)) = self.block {
-            // SAFETY: the global allocator gave this block for this layout.
-            unsafe { alloc::dealloc(block.as_ptr(), layout) };
+        if let Some((block, bytes, source)) = self.block {
+            let layout = Layout::array::<u8>(bytes).expect("it was allocated");
+            // SAFETY: the source gave this block for this layout.
+            unsafe { source.give_back(block.as_ptr(), layout) };
         }
     }
 }
@@ -145,8 +199,10 @@ mod tests {
     /// A line that straddles two of the cache's costs two misses.
     #[test]
     fn items_larger_than_the_allocator_aligns_still_start_on_a_line() {
-        for len in [0, 1, 3, 100, 40_000] {
-            let mut lines = zeroed_vec::<[f32; 16]>(len);
+        let lens = [0, 1, 3, 100, 40_000].into_iter();
+        for (len, mut lines) in lens
+            .flat_map(|len| [zeroed_vec::<[f32; 16]>, untouched_vec].map(|make| (len, make(len))))
+        {
             assert_eq!((lines.as_ptr().addr() % ALIGNMENT, lines.len()), (0, len));
             assert!(lines.iter().all(|line| *line == [0.0; 16]));
             lines.fill([1.0; 16]);

@@ -17,7 +17,7 @@ mod tests;
 mod x86;
 
 use buffer::prefetch_at;
-pub(crate) use buffer::{Buffer, Word, as_atomics, prefetch, zeroed_vec};
+pub(crate) use buffer::{Buffer, Word, as_atomics, prefetch, untouched_vec, zeroed_vec};
 pub(crate) use entry::{Entry, Row, SLACK};
 pub(crate) use pages::{Pager, prefer_huge_pages};
 pub(crate) use portable::Portable;

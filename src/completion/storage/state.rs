@@ -66,9 +66,9 @@ impl<T: Real> State<T> {
         let simd = Simd::detect()?;
 
         let mut boards = <[usize; 2]>::from(entries.shape).map(|rows| {
-            let packed =
-                is_worth_packing::<T>(rows, layout).then(|| Board::zeroed(rows * layout.width / 2));
-            (Board::zeroed(rows * layout.width), packed)
+            let packed = is_worth_packing::<T>(rows, layout)
+                .then(|| Board::untouched(rows * layout.width / 2));
+            (Board::untouched(rows * layout.width), packed)
         });
         let pages =
             (boards.iter_mut()).flat_map(|(board, packed)| std::iter::once(board).chain(packed));

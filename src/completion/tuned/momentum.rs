@@ -27,7 +27,7 @@ impl<T: Real> Momentum<T> {
     /// A solve that ends before it extrapolates never touches this memory.
     pub fn new(state: &State<T>) -> Self {
         let board =
-            |side: usize| Board::zeroed(state.sides[side].index.rows() * state.layout.width);
+            |side: usize| Board::untouched(state.sides[side].index.rows() * state.layout.width);
         Self {
             results: [0, 1].map(board),
             stored_in: (0..state.blocks()).map(|_| AtomicU64::new(0)).collect(),

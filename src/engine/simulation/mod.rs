@@ -2,6 +2,7 @@
 //!
 //! The solver's own code runs, and the engine's own schedule deals the blocks. But the calling
 //! thread plays every worker, and the CPU time of each piece goes to that worker's clock.
+//! Only workers that see each other's progress need threads of their own: see `interleaving`.
 //! Whatever the solver does outside the team is serial, and holds up all the clocks.
 #![cfg_attr(
     not(feature = "cli"),
